@@ -111,10 +111,13 @@ def gap_lines(edges: Mapping[str, Any]) -> list[str]:
         gap = f"{edges['gap_ev']:.3f} eV, indirect, from {place(edges['vbm'])} to {place(edges['cbm'])}"
         gap += f"; the smallest direct gap is {edges['direct_gap_ev']:.3f} eV"
     zero = "the Fermi level" if edges["gap_ev"] == 0 else "the valence band maximum"
-    return [report.field("Band gap", gap), report.field("Energy zero", f"{zero}, at {edges['zero_ev']:.3f} eV")]
+    up, down = edges["spin_zeros_ev"][[0, -1]]
+    zero += f", at {up:.3f} eV" if up == down else f" of each spin, at {up:.3f} eV (up) and {down:.3f} eV (down)"
+    return [report.field("Band gap", gap), report.field("Energy zero", zero)]
 
 
 def conclude(process: Process, lines: list[str], values: Mapping[str, Any], files: Mapping[str, Path]) -> None:
     names = {kind: str(file) for kind, file in files.items()}
-    process.console.say(*lines, report.field("Written", ", ".join(names.values())))
+    written = report.field("Written", ", ".join(names.values()))
+    process.console.say(*lines, written, *report.notes(values.get("notes", ())))
     process.console.answer(Result({**values, "files": names}).to_dict())

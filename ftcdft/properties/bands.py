@@ -15,7 +15,7 @@ from ftcdft.units import HARTREE_EV
 @dataclass(frozen=True, eq=False)
 class Bands:
     path: KPath
-    energies: np.ndarray  # (spins, k, bands) in eV from edges["zero_ev"]; infinite past the bands that a k-point has
+    energies: np.ndarray  # (spins, k, bands) in eV from edges["spin_zeros_ev"]; infinite past a k-point's bands
     edges: dict[str, Any]
     window: Window
 
@@ -42,5 +42,5 @@ def band_structure(spectrum: Spectrum, path: KPath, window: Window | None) -> Ba
     for edge in filter(None, (edges["vbm"], edges["cbm"])):
         here = np.flatnonzero((path.kpoints == edge["kpoint"]).all(axis=1))
         edge["label"] = (path.labels[here[0]] or None) if len(here) else None
-    energies = eigenvalues[:, :count] * HARTREE_EV - edges["zero_ev"]
+    energies = eigenvalues[:, :count] * HARTREE_EV - edges["spin_zeros_ev"][:, None, None]
     return Bands(path, energies, edges, window or default_window(energies, edges["gap_ev"]))

@@ -25,7 +25,7 @@ class Dos:
     """States per eV and cell. With one spin, each orbital counts twice."""
 
     mesh: KMesh
-    energies: np.ndarray  # eV from edges["zero_ev"]
+    energies: np.ndarray  # eV from edges["spin_zeros_ev"]
     total: np.ndarray  # (spins, energies)
     integrated: np.ndarray  # (spins, energies): all states below, those under the window included
     projected: dict[tuple[str, str], np.ndarray]  # (spins, energies) for each element and l, such as ("Si", "p")
@@ -53,7 +53,7 @@ def density_of_states(spectrum: Spectrum, size: Triple | None, width: float, win
     eigenvalues, shares = np.concatenate(values, axis=1), np.stack(rows, axis=1)
 
     edges = Filling.of(model, eigenvalues, weights).edges(eigenvalues, kpoints)
-    levels = eigenvalues * HARTREE_EV - edges["zero_ev"]
+    levels = eigenvalues * HARTREE_EV - edges["spin_zeros_ev"][:, None, None]
     low, high = window or default_window(levels, edges["gap_ev"])
     energies = np.linspace(low, high, int(np.ceil((high - low) / width * STEPS_PER_WIDTH)) + 1)
     states = np.repeat(weights * 2 / model.spins, levels.shape[2])

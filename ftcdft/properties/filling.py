@@ -15,6 +15,7 @@ _SAME = 1e-3 / HARTREE_EV  # gaps that differ by less count as equal
 @dataclass(frozen=True, eq=False)
 class Filling:
     fermi: float
+    levels: np.ndarray  # (spins,): the Fermi level of each, which differ only with a fixed spin
     bands: np.ndarray | None  # (spins,): how many are filled at every k-point; None for a metal
 
     @classmethod
@@ -24,17 +25,18 @@ class Filling:
             occupy(eigenvalues, weights, model.electrons, model.fixed_spin, smearing)
             for smearing in (None, model.settings.smearing)
         )
-        return cls(smeared.fermi, None if sharp.gapless else np.count_nonzero(sharp.numbers[:, 0], axis=1))
+        bands = None if sharp.gapless else np.count_nonzero(sharp.numbers[:, 0], axis=1)
+        return cls(smeared.fermi, smeared.levels, bands)
 
     def count(self, eigenvalues: np.ndarray) -> np.ndarray:
         """(spins,): the filled ones among the eigenvalues (spins, bands) of one k-point."""
-        return np.count_nonzero(eigenvalues < self.fermi, axis=1) if self.bands is None else self.bands
+        return np.count_nonzero(eigenvalues < self.levels[:, None], axis=1) if self.bands is None else self.bands
 
     def edges(self, eigenvalues: np.ndarray, kpoints: np.ndarray) -> dict[str, Any]:
-        """The gap over these k-points, as result keys. `zero_ev` is the top of the filled states."""
+        """The gap over these k-points, as result keys. `spin_zeros_ev` is the top of each spin's filled states."""
         fermi = self.fermi * HARTREE_EV
         metal = {"gap_ev": 0.0, "direct": None, "direct_gap_ev": None, "vbm": None, "cbm": None}
-        metal.update(fermi_ev=fermi, zero_ev=fermi)
+        metal.update(fermi_ev=fermi, zero_ev=fermi, spin_zeros_ev=self.levels * HARTREE_EV)
         if self.bands is None:
             return metal
         filled = np.arange(eigenvalues.shape[2]) < self.bands[:, None, None]
@@ -43,7 +45,8 @@ class Filling:
         gap, vertical = conduction.min() - valence.max(), conduction - valence
         if gap < -_SAME:
             return metal
-        keys = {**metal, "zero_ev": valence.max() * HARTREE_EV}
+        zero = valence.max() * HARTREE_EV
+        keys = {**metal, "zero_ev": zero, "spin_zeros_ev": np.full(len(eigenvalues), zero)}
         if gap < _SAME or np.isinf(gap):  # bands that touch, or a basis with no empty band
             return {**keys, "gap_ev": 0.0 if gap < _SAME else None}
         direct = bool(vertical.min() - gap < _SAME)

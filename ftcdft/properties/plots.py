@@ -115,6 +115,8 @@ def add_legend(axes: "Axes", columns: int) -> None:
 
 
 def _energy_label(edges: dict[str, Any]) -> str:
+    if np.ptp(edges["spin_zeros_ev"]):
+        return r"$E - E_\mathrm{F}$ of each spin (eV)"
     return rf"$E - E_\mathrm{{{'F' if edges['gap_ev'] == 0 else 'VBM'}}}$ (eV)"
 
 

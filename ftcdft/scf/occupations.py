@@ -11,6 +11,8 @@ from ftcdft.units import HARTREE_EV
 
 _DEGENERATE = 1e-6  # levels closer than this count as one
 _COUNT_TOLERANCE = 1e-9  # electrons
+_OPEN_GAP = 0.5  # smearing widths: a narrower gap is a metal's spacing of levels
+_CLEARANCE = 1 / HARTREE_EV  # between the Fermi level of an empty or a full spin and its bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Occupation:
     gap: float  # lowest empty less highest filled level before smearing; 0 for a metal, or if no level is empty
     magnetization: float
     gapless: bool  # a Fermi level cuts a band or a degenerate level
+    levels: np.ndarray  # (spins,): each one's Fermi level, which is `fermi` if they have a common one
 
 
 def occupy(
@@ -45,10 +48,13 @@ def occupy(
     shares, levels, entropy_terms = zip(*(sea.fill(smearing) for sea in seas), strict=True)
     numbers = full * np.concatenate(shares)
     fermi = np.mean([level for level, sea in zip(levels, seas, strict=True) if sea.electrons or not electrons])
+    own = np.full(len(eigenvalues), fermi)
     if gap and len(seas) == 2:
-        fermi = (highest + lowest) / 2
+        own[:] = fermi = (highest + lowest) / 2
+    elif len(seas) == 2:
+        own[:] = [sea.own_level(*pair) for sea, pair in zip(seas, (levels, levels[::-1]), strict=True)]
     magnetization = weights @ (numbers[0] - numbers[-1]).sum(axis=1)
-    return Occupation(numbers, float(fermi), sum(entropy_terms), gap, float(magnetization), gapless)
+    return Occupation(numbers, float(fermi), sum(entropy_terms), gap, float(magnetization), gapless, own)
 
 
 def zero_width_energy(total: float, entropy_term: float, method: str) -> float:
@@ -80,17 +86,31 @@ class _Sea:
     def fill(self, settings: SmearingSettings | None) -> tuple[np.ndarray, float, float]:
         """The filled share of each state, the Fermi level and -TS."""
         edges = [edge for edge in (self.highest_filled, self.lowest_empty) if np.isfinite(edge)]
-        fermi = sum(edges) / len(edges)
+        middle = sum(edges) / len(edges)
         if settings is None or len(edges) == 1:  # a full or an empty sea cannot be smeared
-            return self.shares, fermi, 0.0
+            return self.shares, middle, 0.0
         smearing, width = SMEARINGS[settings.method], settings.width / HARTREE_EV
-        fermi = self._fermi_level(fermi, smearing, width)
+        fermi = self._fermi_level(middle, smearing, width)
         x = (fermi - self.eigenvalues) / width
         shares, near = (x > 0).astype(float), abs(x) < smearing.reach
         shares[near] = smearing.step(x[near])
         window = self._window(fermi, smearing.reach * width)
-        entropy = self.capacities[window] @ smearing.entropy((fermi - self.levels[window]) / width)
+        x, capacities = (fermi - self.levels[window]) / width, self.capacities[window]
+        entropy = capacities @ smearing.entropy(x)
+        if not self.gapless and self.lowest_empty - self.highest_filled > _OPEN_GAP * width:
+            # Cold smearing overfills the valence bands, so its count has no root inside a gap, but a false one at the
+            # edge (dos Santos and Marzari, Phys. Rev. B 107, 195122 (2023)). That one has a higher free energy than
+            # the sharp filling. Taking the lower of the two keeps the count exact and the free energy continuous.
+            moved = capacities * (smearing.step(x) - (self.levels[window] < middle))
+            if moved @ x + entropy < 0:
+                return self.shares, middle, 0.0
         return shares, fermi, -width * float(entropy)
+
+    def own_level(self, level: float, other: float) -> float:
+        """`level`; but an empty or a full spin has none, and takes the `other` spin's as far as its bands allow."""
+        if np.isfinite(self.lowest_empty - self.highest_filled):
+            return level
+        return float(np.clip(other, self.highest_filled + _CLEARANCE, self.lowest_empty - _CLEARANCE))
 
     def _sharp_shares(self) -> np.ndarray:
         """At zero width. The states of the last level share what is left equally."""
@@ -110,8 +130,7 @@ class _Sea:
     def _fermi_level(self, start: float, smearing: Smearing, width: float) -> float:
         """Walk from the zero-width level to the first root at which the count rises, and bisect.
 
-        Cold smearing has further roots at the edges of a gap (dos Santos and Marzari, Phys. Rev. B 107, 195122
-        (2023)), which a bisection over the whole spectrum may find.
+        The count of cold smearing is not monotonic, so a bisection over the whole spectrum may find a far root.
         """
 
         def excess(fermi: float) -> float:

@@ -11,6 +11,7 @@ from ftcdft.properties.hirshfeld import hirshfeld
 from ftcdft.properties.mulliken import mulliken
 from ftcdft.scf.anchor import Anchor
 from ftcdft.scf.drafts import Drafts
+from ftcdft.scf.empty_spin import settled_levels
 from ftcdft.scf.fields import Fields
 from ftcdft.scf.guess import Guess
 from ftcdft.scf.hamiltonian import Hamiltonian
@@ -97,6 +98,7 @@ def solve(
         del mixer, potential, change
         with clock("gradients"):
             forces, stress = forces_and_stress(model, states, hamiltonian, matrices, output)
+    eigenvalues, occupation = settled_levels(states, hamiltonian, output, eigenvalues, occupation)
     return Solution(
         converged=converged,
         plan=outline,

@@ -72,7 +72,7 @@ def test_bands_of_two_spins_that_overlap_between_mesh_points_have_no_gap(solved,
 )
 def test_kinds_of_gap(empty, gap, direct):
     eigenvalues = np.column_stack([[0, -1], empty])[None] / HARTREE_EV
-    edges = Filling(0.0, np.array([1])).edges(eigenvalues, np.eye(3)[:2])
+    edges = Filling(0.0, np.zeros(1), np.array([1])).edges(eigenvalues, np.eye(3)[:2])
     assert (edges["gap_ev"], edges["direct"]) == (pytest.approx(gap), direct)
 
 

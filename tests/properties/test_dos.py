@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from ase.build import bulk
 from properties.support import read_table
 
+import ftcdft
 from ftcdft.properties.dos import density_of_states
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.spectrum import Spectrum
@@ -40,3 +42,22 @@ def test_projections_do_not_depend_on_symmetry(solved, team):
     assert list(one.projected) == [("H", "s"), ("H", "p"), ("He", "s"), ("He", "p")]
     for name, curve in one.projected.items():
         assert abs(curve - other.projected[name]).max() < 1e-3 * one.total.max()
+
+
+def test_with_a_fixed_spin_each_channel_holds_its_electrons_below_zero(command):
+    metal = bulk("H", "bcc", 1.9, cubic=True).repeat((1, 1, 2))
+    smearing = {"method": "gaussian", "width": 0.15 * 2**0.5}  # the same Gaussian as the plot's
+    ftcdft.run(metal, output="h.h5", threads=1, basis="STO-3G", kpoints=[4, 4, 2], spin=1, smearing=smearing)
+    up, down = command("dos", "h.h5")["spin_zeros_ev"]
+    table = read_table("h.dos.csv")
+    counts = [np.interp(0, table["energy_ev"], table[f"integrated_{spin}"]) for spin in ("up", "down")]
+    assert counts == pytest.approx([2.5, 1.5], abs=2e-3) and abs(up - down) > 0.5
+
+
+@pytest.mark.parametrize("spin", [{"spin": 2}, {"magnetic_moments": [1, 1]}])
+def test_the_gap_to_an_empty_channel_does_not_depend_on_the_tolerance(command, spin):
+    atoms, settings = bulk("H", "bcc", 3.2, cubic=True), {"basis": "6-31G", "kpoints": [2, 2, 2], "threads": 1, **spin}
+    loose = ftcdft.run(atoms, scf={"tolerance": 1e-6}, **settings)
+    tight = ftcdft.run(atoms, scf={"tolerance": 1e-11}, output="h.h5", **settings)
+    assert [loose.gap_ev, command("dos", "h.h5")["gap_ev"]] == pytest.approx([tight.gap_ev] * 2, abs=0.01)
+    assert tight.gap_ev > 1

@@ -113,3 +113,32 @@ def test_smearing_leaves_a_wide_gap_alone(method):
 def test_impossible_counts(electrons, spin, message):
     with pytest.raises(InputError, match=message):
         occupy(np.zeros((2, 1, 2)), np.ones(1), electrons, spin, None)
+
+
+@pytest.mark.parametrize("width", [0.07, 0.1, 0.2, 0.5])
+@pytest.mark.parametrize(("spins", "spin"), [(1, 0), (2, None), (2, 0)])
+def test_cold_smearing_takes_no_false_root_at_the_edge_of_a_gap(width, spins, spin):
+    eigenvalues = np.tile([[-3.0, 0.0, 0.0, 1.5], [-2.0, -0.6, -0.1, 0.9]], (spins, 1, 1)) / HARTREE_EV
+    occupation = occupy(eigenvalues, HALVES, 6, spin, SmearingSettings("cold", width))
+    assert occupation.fermi * HARTREE_EV == pytest.approx(0.45)
+    assert abs(occupation.numbers * spins - [2, 2, 2, 0]).max() < 1e-8 and abs(occupation.entropy_term) < 1e-10
+
+
+def test_the_cold_free_energy_has_no_step_as_a_gap_opens():
+    def free(gap):
+        eigenvalues = np.array([[[0.0, gap + 1.0], [-0.7, gap]]]) / HARTREE_EV
+        occupation = occupy(eigenvalues, HALVES, 2, 0, SmearingSettings("cold", 0.1))
+        assert occupation.numbers.sum() == pytest.approx(4, abs=1e-8)
+        return (band_energy(eigenvalues, HALVES, occupation) + occupation.entropy_term) * HARTREE_EV
+
+    slopes = np.diff([free(gap) for gap in np.arange(-0.05, 0.4, 0.002)]) / 0.002  # the electrons in the upper band
+    assert slopes.min() > -1e-9 and slopes.max() < 1 and slopes[0] > 0.5 and free(0.4) == pytest.approx(-0.7)
+
+
+def test_a_fixed_spin_gives_each_channel_its_level():
+    eigenvalues = np.tile([[-0.4, -0.1, 0.2], [-0.3, 0.0, 0.3]], (2, 1, 1))
+    smearing = SmearingSettings("gaussian", 0.1)
+    assert occupy(eigenvalues, HALVES, 3, 2, smearing).levels == pytest.approx([0.25, -0.35])
+    assert occupy(eigenvalues, HALVES, 3, None, smearing).levels == pytest.approx([-0.05, -0.05])
+    up, empty = occupy(eigenvalues, HALVES, 1.5, 1.5, smearing).levels
+    assert up == pytest.approx(-0.05) and empty < -0.4

@@ -1,0 +1,33 @@
+"""The levels of a spin channel that holds no electron.
+
+Mixing leaves a trace of density in such a channel, which hardly touches the energy. But the correlation potential of
+a GGA diverges as one spin's density vanishes, and drops to nothing at the density floor, so the SCF's levels there
+are noise. The output density has no such trace, and its levels are those that `bands` and `dos` find.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ftcdft.scf.fields import Fields
+from ftcdft.scf.hamiltonian import Hamiltonian
+from ftcdft.scf.occupations import Occupation
+from ftcdft.scf.states import States
+
+_NONE = 1e-9  # electrons in a state
+
+
+def settled_levels(
+    states: States, hamiltonian: Hamiltonian, output: Fields, eigenvalues: np.ndarray, occupation: Occupation
+) -> tuple[np.ndarray, Occupation]:
+    """Those of the last iteration, but an empty channel's from the potential of the `output` density."""
+    held = occupation.numbers.max(axis=(1, 2))
+    if len(held) == 1 or held.min() > _NONE:
+        return eigenvalues, occupation
+    spin, potential, eigenvalues = int(held.argmin()), Fields(hamiltonian.shape), eigenvalues.copy()
+    hamiltonian.interaction(output, potential)
+    operator = states.kinetic + hamiltonian.operators(potential)[spin]
+    eigenvalues[spin] = states.solver.solve(operator, eigenvalues.shape[2], spin)[0]
+    anew = states.model.occupy(eigenvalues, states.model.settings.smearing)
+    gap = anew.gap if np.allclose(anew.numbers, occupation.numbers, atol=0.1) else 0.0  # a level shift may fill others
+    return eigenvalues, replace(occupation, fermi=anew.fermi, levels=anew.levels, gap=gap)
