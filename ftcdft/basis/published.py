@@ -4,37 +4,65 @@ from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
+from ase.data import chemical_symbols
+
+from ftcdft.basis.files.formats import Entry, read_sets
 from ftcdft.errors import InputError
-from ftcdft.io.text import read_text
 from ftcdft.machine.store import remembered
 
-# One element in the Basis Set Exchange's schema, with "electron_shells" and "ecp_electrons". Empty when missing.
-Entry = dict[str, Any]
-
-# The strictest readers come first, since a lenient one may make something of another format.
-_FORMATS = {
-    "json": ".json",
-    "nwchem": ".nw",
-    "gaussian94": ".gbs",
-    "turbomole": ".tm",
-    "cp2k": ".cp2k",
-    "gamess_us": ".bas",
-    "molpro": ".mpro",
-    "cfour": ".c4bas",
-    "dalton": ".mol",
-    "molcas": ".molcas",
-    "crystal": ".crystal",
-}
+COULOMB_ROLES = ("jfit", "dftjfit", "jkfit")  # the best first
+_LAYOUT = 2  # of the remembered entries
 
 
-def published_entries(source: str, numbers: list[int]) -> dict[int, Entry]:
+def published_entries(source: str, numbers: list[int], fitting: bool = False) -> dict[int, Entry]:
     """The entries of these elements in a named set, or in the file at an absolute path."""
     if Path(source).is_absolute():
-        elements = _read_file(Path(source))
-        return {z: elements.get(str(z), {}) for z in numbers}
+        sets = read_sets(Path(source))
+        return {z: _choose(sets.get(z, [{}]), z, source, fitting) for z in numbers}
     return {z: _named_entry(source, z) for z in numbers}
+
+
+def is_cartesian(entry: Entry, number: int) -> bool:
+    """Whether it has d or higher shells that are defined as Cartesian. Few formats say so, but a set's name does."""
+    if not any(max(shell["angular_momentum"]) > 1 for shell in entry["electron_shells"]):
+        return False
+    if entry.get("cartesian") or _has_cartesian_shell(entry):
+        return True
+    name = str(entry.get("name", ""))
+
+    def look_up() -> bool:
+        try:
+            return _has_cartesian_shell(_query_exchange(name, number))
+        except InputError:
+            return False
+
+    return bool(name) and "cartesian" in entry and remembered(_key(f"cartesian {name}", number), look_up)
+
+
+def _has_cartesian_shell(entry: Entry) -> bool:
+    return any(shell.get("function_type") == "gto_cartesian" for shell in entry.get("electron_shells", ()))
+
+
+def _choose(entries: list[Entry], number: int, source: str, fitting: bool) -> Entry:
+    """Among a file's sets for one element, the one whose role suits best."""
+
+    def rank(entry: Entry) -> int:
+        role = entry.get("role", "")
+        if not fitting:
+            return role not in ("", "orbital")
+        order = [*COULOMB_ROLES, "fit", "", "any other", "orbital"]
+        return order.index(role if role in order else "any other")
+
+    best = [entry for entry in entries if rank(entry) == min(map(rank, entries))]
+    differ = any(entry.get("electron_shells") != best[0].get("electron_shells") for entry in best)
+    if differ and (fitting or not rank(best[0])):  # fitting sets alone are refused as a basis, however many
+        labels = ", ".join(dict.fromkeys(str(name) for e in best if (name := e.get("label") or e.get("name"))))
+        raise InputError(
+            f"The file {source} holds {len(best)} sets for {chemical_symbols[number]}{labels and f' ({labels})'} that "
+            f"could be the {'aux_basis' if fitting else 'basis'}; copy the one that you want to a file of its own."
+        )
+    return best[0]
 
 
 @cache
@@ -42,9 +70,12 @@ def _exchange_version() -> str:
     return version("basis_set_exchange")
 
 
+def _key(name: str, number: int) -> str:
+    return f"basis_set_exchange {_exchange_version()} {_LAYOUT} {name.lower()} {number}"
+
+
 def _named_entry(name: str, number: int) -> Entry:
-    key = f"basis_set_exchange {_exchange_version()} {name.lower()} {number}"
-    return remembered(key, lambda: _query_exchange(name, number))
+    return remembered(_key(name, number), lambda: _query_exchange(name, number))
 
 
 def _query_exchange(name: str, number: int) -> Entry:
@@ -62,19 +93,10 @@ def _query_exchange(name: str, number: int) -> Entry:
     if str(number) not in about["versions"][about["latest_version"]]["elements"]:
         return {}
     entry = exchange.get_basis(name, elements=[number])["elements"][str(number)]
-    return {key: entry[key] for key in ("electron_shells", "ecp_electrons") if key in entry}
-
-
-def _read_file(path: Path) -> dict[str, Entry]:
-    import basis_set_exchange as exchange
-
-    text = read_text(path)
-    formats = [*_FORMATS, *(name for name in exchange.get_reader_formats() if name not in _FORMATS)]
-    for name in sorted(formats, key=lambda name: _FORMATS.get(name) != path.suffix.lower()):
-        try:
-            elements = exchange.read_formatted_basis_str(text, name)["elements"]
-        except Exception:  # the readers raise anything at text that is not theirs
-            continue
-        if any(entry.get("electron_shells") for entry in elements.values()):
-            return {str(number): entry for number, entry in elements.items()}
-    raise InputError(f"The file {path} holds no basis set that can be read; save it in NWChem or Gaussian format.")
+    return {
+        "electron_shells": entry.get("electron_shells", []),
+        "ecp_potentials": "ecp_potentials" in entry,
+        "name": about["display_name"],
+        "description": about["description"],
+        "role": about["role"],
+    }

@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ftcdft.basis.published import published_entries
+from ftcdft.basis.files.formats import read_sets
 from ftcdft.crystal.cell import Crystal
 from ftcdft.settings import BasisChoice, Settings
 
 
 def copy_of_basis_files(crystal: Crystal, settings: Settings) -> str:
-    """JSON text: for each file, the entries of the crystal's elements."""
+    """JSON text: for each file, all its sets for the crystal's elements."""
     numbers = sorted(set(crystal.numbers.tolist()))
     sources = {
         source
@@ -22,7 +22,8 @@ def copy_of_basis_files(crystal: Crystal, settings: Settings) -> str:
         for source in (map(choice.get, crystal.symbols) if isinstance(choice, dict) else [choice])
         if source and os.path.isabs(source)
     }
-    return json.dumps({source: published_entries(source, numbers) for source in sorted(sources)})
+    files = {source: read_sets(Path(source)) for source in sorted(sources)}
+    return json.dumps({source: {z: sets[z] for z in numbers if z in sets} for source, sets in files.items()})
 
 
 @contextmanager

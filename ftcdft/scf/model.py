@@ -9,7 +9,7 @@ import numpy as np
 from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.fitting import generate_fitting_basis, one_function
 from ftcdft.basis.functions import Basis
-from ftcdft.basis.library import load_basis
+from ftcdft.basis.library import basis_notes, load_basis
 from ftcdft.coulomb.splitting import choose_splitting
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
@@ -36,6 +36,7 @@ class Model:
         numbers = sorted(set(crystal.numbers.tolist()))
         orbitals = load_basis(settings.basis, numbers)
         self.basis = Basis(crystal.numbers, orbitals)
+        self.basis_notes = basis_notes(settings.basis, settings.aux_basis, numbers)
 
         self.mesh = resolve_mesh(crystal, settings.kpoints)
         self.symmetry = find_symmetry(_wrapped(crystal), self.mesh, settings.symmetry)

@@ -126,6 +126,7 @@ def solve(
 
 def _plan(model: Model, room: Budget, start: Checkpoint | None) -> Plan:
     notes = [model.symmetry.note] if model.symmetry.note else []
+    notes += model.basis_notes
     if start is not None and start.fingerprint != model.fingerprint:
         notes.append("The first density comes from an SCF with another structure, basis, k-mesh or spin.")
     return Plan(

@@ -9,22 +9,7 @@ from ftcdft.basis.library import load_basis
 from ftcdft.errors import InputError
 from ftcdft.machine import jit
 from ftcdft.machine.store import remembered
-
-R = np.geomspace(1e-6, 60, 1500)
-WEIGHTS = R**3 * np.log(R[1] / R[0])
-
-
-def values(shell):
-    return (R[:, None] ** shell.l * np.exp(-np.outer(R**2, shell.exponents)) @ shell.coefficients).T
-
-
-def assert_same(first, second):
-    """The same functions, in any order."""
-    assert first.keys() == second.keys()
-    for z in first:
-        for a, b in zip(first[z], second[z], strict=True):
-            assert (a.l, a.size) == (b.l, b.size)
-            assert np.allclose((values(a) * WEIGHTS @ values(b).T).max(axis=1), 1, atol=1e-10, rtol=0)
+from tests.basis.radial import WEIGHTS, R, assert_same, values
 
 
 @pytest.mark.parametrize(("name", "number", "size"), [("cc-pVTZ", 14, 34), ("6-31G*", 6, 14), ("DEF2-qzvp", 8, 57)])
@@ -42,25 +27,13 @@ def test_the_functions_are_those_published(name, number, size):
         assert np.allclose((np.array(expected) * WEIGHTS @ values(shell).T).max(axis=1), 1, atol=1e-10, rtol=0)
 
 
-FORMATS = ["nwchem", "gaussian94", "turbomole", "cp2k", "gamess_us", "molpro", "cfour", "dalton", "json"]
-SP_FORMATS = ["nwchem", "gaussian94", "json"]  # whose readers keep sp shells
-
-
-@pytest.mark.parametrize(("name", "form"), [("cc-pVDZ", f) for f in FORMATS] + [("6-31G", f) for f in SP_FORMATS])
-def test_a_file_is_recognised_by_its_content(tmp_path, name, form):
-    path = tmp_path / "basis.txt"
-    path.write_text(exchange.get_basis(name, elements=[1, 8], fmt=form))
-    assert_same(load_basis(str(path), [8, 1, 1]), load_basis(name, [1, 8]))
-
-
 def test_one_set_for_each_element():
     mixed = load_basis({"C": "cc-pVTZ", "H": "sto-2g", "Xe": "unused"}, np.array([6, 1, 6]))
     assert_same(mixed, load_basis("cc-pVTZ", [6]) | load_basis("STO-2G", [1]))
 
 
-def test_fitting_sets_go_higher_and_need_no_core():
+def test_fitting_sets_go_higher():
     assert load_basis("cc-pVQZ-JKFIT", [6], fitting=True)[6][-1].l == 5
-    assert load_basis("def2-universal-JFIT", [53], fitting=True)[53]
 
 
 @pytest.mark.parametrize(
@@ -101,8 +74,9 @@ def test_bad_files_are_refused(tmp_path, text, message):
 
 def test_a_second_run_imports_no_slow_package():
     script = (
-        "import sys; from ftcdft.basis.library import load_basis; from ftcdft.xc.spheres import lebedev\n"
-        "load_basis('cc-pVDZ', [1]), lebedev(6); print({'basis_set_exchange', 'scipy.integrate'} & set(sys.modules))"
+        "import sys; from ftcdft.basis.library import basis_notes; from ftcdft.xc.spheres import lebedev\n"
+        "basis_notes('cc-pVDZ', 'def2-universal-JFIT', [6]), lebedev(6)\n"
+        "print({'basis_set_exchange', 'scipy.integrate'} & set(sys.modules))"
     )
     runs = [subprocess.run([sys.executable, "-c", script], check=True, capture_output=True) for _ in range(2)]
     assert runs[1].stdout.strip() == b"set()"

@@ -1,0 +1,145 @@
+"""What all formats share: a cursor that cannot pass over a number, and the sets that it collects."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ase.data import atomic_names, atomic_numbers
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
+ROW = rf"{NUMBER}(\s|$)"
+_ELEMENTS = {symbol.lower(): z for symbol, z in atomic_numbers.items()}
+_ELEMENTS |= {name.lower(): z for z, name in enumerate(atomic_names)}
+_ELEMENTS |= {"aluminum": 13, "phosphorous": 15, "sulphur": 16, "cesium": 55, "wolfram": 74, "wolffram": 74}
+_MOMENTA = {letter: l for l, letter in enumerate("spdfghiklmnoqrt")} | {"j": 7}
+
+
+class Unreadable(ValueError):
+    """What is wrong at the cursor."""
+
+
+@dataclass
+class ElementSet:
+    number: int
+    line: int
+    name: str = ""
+    role: str = ""  # as the format marks it
+    cartesian: bool = False
+    shells: list[dict] = field(default_factory=list)
+
+    def add(self, momenta: Sequence[int], rows: Sequence[Sequence[float]], scale: float = 1.0) -> None:
+        """A row is an exponent and its coefficients: one for each l, or any number for a single l."""
+        widths = {len(row) - 1 for row in rows}
+        if len(widths) != 1 or min(widths) < 1 or (len(momenta) > 1 and widths != {len(momenta)}):
+            raise Unreadable("a shell needs rows of one length, each an exponent and its coefficients")
+        if scale <= 0:
+            raise Unreadable("a shell's scale factor must be positive")
+        exponents, *columns = map(list, zip(*rows, strict=True))
+        exponents = [exponent * scale * scale for exponent in exponents]
+        self.shells.append({"angular_momentum": list(momenta), "exponents": exponents, "coefficients": columns})
+
+
+class Lines:
+    """The lines that are left when comments are gone, and the sets and core potentials found in them so far."""
+
+    def __init__(self, text: str, comment: str, separator: str = "\n") -> None:
+        pattern = re.compile(comment, re.IGNORECASE)
+        parts = (
+            (number, part.strip())
+            for number, line in enumerate(text.split("\n"), 1)
+            for part in re.split(separator, pattern.sub("", line.strip()))
+        )
+        self._left = [(number, part) for number, part in parts if part][::-1]
+        self.line = 0
+        self.sets: list[ElementSet] = []
+        self.potentials: set[int] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self._left)
+
+    def at(self, pattern: str, ahead: int = 1) -> re.Match | None:
+        coming = "\n".join(text for _, text in reversed(self._left[-ahead:]))
+        return re.match(pattern, coming, re.IGNORECASE) if self else None
+
+    def take(self, wanted: str = "the rest") -> str:
+        if not self:
+            raise Unreadable(f"the file ends before {wanted}")
+        self.line, text = self._left.pop()
+        return text
+
+    def accept(self, pattern: str) -> re.Match | None:
+        if match := self.at(pattern):
+            self.take()
+        return match
+
+    def expect(self, pattern: str, wanted: str) -> re.Match:
+        if match := self.accept(pattern):
+            return match
+        raise Unreadable(f"expected {wanted}, found '{self.take(wanted)[:60]}'")
+
+    def skip_to(self, pattern: str) -> None:
+        """Only for what holds no basis functions."""
+        while self and not self.at(pattern):
+            self.take()
+
+    def row(self, *widths: int) -> list[float]:
+        """The numbers of a line, which may end in a remark."""
+        values = numbers(self.expect(rf"(?={ROW}).*", "a row of numbers")[0])
+        if widths and len(values) not in widths:
+            raise Unreadable(f"expected {widths[0]} numbers, found {len(values)}")
+        return values
+
+    def rows(self, count: int, *widths: int) -> list[list[float]]:
+        return [self.row(*widths) for _ in range(count)]
+
+    def stream(self, count: int) -> list[float]:
+        """So many numbers, on whole lines."""
+        values: list[float] = []
+        while len(values) < count:
+            values += self.row()
+        if len(values) != count:
+            raise Unreadable(f"expected {count} numbers, found {len(values)}")
+        return values
+
+    def begin(self, label: str | int, name: str = "", role: str = "", cartesian: bool = False) -> ElementSet:
+        number = label if isinstance(label, int) else element(label)
+        self.sets.append(ElementSet(number, self.line, name, role, cartesian))
+        return self.sets[-1]
+
+
+def numbers(text: str) -> list[float]:
+    values = []
+    for word in text.lower().split():
+        if re.fullmatch(NUMBER, word):
+            values.append(float(word.replace("d", "e")))
+        elif re.search(r"\d[.,]|[.,]\d|^\W*\d+$", word):
+            raise Unreadable(f"'{word}' is no number")
+        else:
+            break
+    return values
+
+
+def counts(values: Sequence[float]) -> list[int]:
+    if not all(value >= 0 and value.is_integer() for value in values):
+        raise Unreadable("expected whole numbers")
+    return [int(value) for value in values]
+
+
+def element(label: str) -> int:
+    if label.lower() not in _ELEMENTS:
+        raise Unreadable(f"'{label}' is no element")
+    return _ELEMENTS[label.lower()]
+
+
+def momenta(letters: str, rows: Sequence[Sequence[float]] = ()) -> list[int]:
+    """L is an sp shell where it has two coefficients."""
+    letters = letters.lower()
+    if letters == "l" and rows and len(rows[0]) == 3:
+        return [0, 1]
+    if letters not in (*_MOMENTA, "sp", "spd", "spdf"):
+        raise Unreadable(f"'{letters}' is no kind of shell")
+    return [_MOMENTA[letter] for letter in letters]
+
+
+def chunks(values: list[float], width: int) -> list[list[float]]:
+    return [values[start : start + width] for start in range(0, len(values), max(width, 1))]

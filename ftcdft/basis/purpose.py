@@ -1,0 +1,101 @@
+"""Whether a set is used for what it was made for."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from ftcdft.basis.core import core_binding, nuclear_excess, unfitted_core
+from ftcdft.basis.files.formats import Entry
+from ftcdft.basis.published import COULOMB_ROLES, is_cartesian
+from ftcdft.basis.shells import ElementBasis, Shell
+from ftcdft.errors import InputError
+
+MIN_CORE_BINDING = 0.75  # even STO-2G has 0.95
+MAX_UNFITTED_CORE = 5e-3  # all-electron Coulomb sets stay below 5e-4
+MAX_NUCLEAR_EXCESS = 1.05  # past neon, non-relativistic sets stay below 1.035; cc-pVDZ-DK has 1.10 for Cl
+_ORBITAL_BINDING = 0.9  # a single function that binds like this is a 1s orbital, and not its density
+
+_RELATIVISTIC = r"(?<!non)(?<!non-)relativistic|\b(dk|dkh)\d?\b|x2c|zora|\bano-r(cc|\d)?\b|dyall|\bsarc"
+_PURPOSES = {
+    "orbital": "orbitals",
+    "jfit": "fitting the density",
+    "dftjfit": "fitting the density",
+    "jkfit": "fitting Coulomb and exchange terms",
+    "rifit": "fitting in correlation methods (RI-MP2)",
+    "optri": "the auxiliary orbitals of F12 correlation methods",
+    "admmfit": "fitting the density matrix in exchange (ADMM)",
+    "dftxfit": "fitting the exchange-correlation potential",
+    "guess": "fitting a first guess's potential",
+}
+_ALL_ELECTRON = "but ftcdft treats all electrons; choose an all-electron set for that element."
+
+
+def check_purpose(entry: Entry, number: int, subject: str, fitting: bool) -> None:
+    """What the entry says of itself."""
+    if fitting:
+        return
+    if _role(entry) not in ("", "orbital"):
+        raise InputError(
+            f"{subject} is an auxiliary set, made for {_purpose(_role(entry))} and not for orbitals; "
+            "choose an orbital set such as def2-SVP. A fitting set goes in `aux_basis`."
+        )
+    if entry.get("ecp_electrons") or entry.get("ecp_potentials"):
+        symbol = chemical_symbols[number]
+        raise InputError(f"{subject} needs an effective core potential (ECP) for {symbol}, {_ALL_ELECTRON}")
+
+
+def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fitting: bool) -> None:
+    if number <= 2:
+        return
+    symbol, s = chemical_symbols[number], basis[0]
+    if not fitting and (s.l > 0 or core_binding(s, number) < MIN_CORE_BINDING):
+        raise InputError(f"{subject} has no core functions for {symbol}, as for a pseudopotential, {_ALL_ELECTRON}")
+    # The def2 sets of the lanthanides have steep functions, though they go with a core potential.
+    def2 = number > 36 and "def2" in str(entry.get("name")).lower()
+    if fitting and (def2 or s.l > 0 or unfitted_core(s, number) > MAX_UNFITTED_CORE):
+        raise InputError(
+            f"{subject} is valence-only for {symbol}: it cannot fit the density of the core electrons, which ftcdft "
+            "treats too. Set `aux_basis: auto`, or choose an all-electron fitting set."
+        )
+
+
+def is_relativistic(entry: Entry, number: int, basis: ElementBasis) -> bool:
+    """By its name or description, or because its contraction draws the 1s state in to the nucleus."""
+    if re.search(_RELATIVISTIC, f"{entry.get('name')} {entry.get('description')}", re.IGNORECASE):
+        return True
+    return number > 10 and nuclear_excess(basis[0], number) > MAX_NUCLEAR_EXCESS
+
+
+def doubts(entry: Entry, number: int, basis: ElementBasis, fitting: bool) -> Iterator[str]:
+    """The ends of sentences that begin with the set's name."""
+    if not fitting and is_relativistic(entry, number, basis):
+        yield (
+            "is made for a relativistic Hamiltonian, but this calculation has no relativity. Beware: the energy "
+            "of a heavy atom can be many hartree too high. Choose a non-relativistic set."
+        )
+    role = _role(entry) or ("orbital" if fitting and _holds_1s_orbital(basis[0], number) else "")
+    if fitting and role not in (*COULOMB_ROLES, "fit", ""):
+        yield (
+            f"is made for {_purpose(role)}, not for Coulomb fitting, so the energy may be far off: "
+            "set `aux_basis: auto`, or choose a JFIT or JKFIT set."
+        )
+    if is_cartesian(entry, number):
+        yield (
+            "is defined with Cartesian d or f functions, but ftcdft uses spherical ones (5d, 7f): "
+            "energies differ from those of codes that follow the definition."
+        )
+
+
+def _role(entry: Entry) -> str:
+    return str(entry.get("role", ""))
+
+
+def _purpose(role: str) -> str:
+    return _PURPOSES.get(role, "fitting")
+
+
+def _holds_1s_orbital(s: Shell, number: int) -> bool:
+    contracted = (Shell(0, s.exponents, f[:, None]) for f in s.coefficients.T if np.count_nonzero(f) > 2)
+    return s.l == 0 and any(core_binding(function, number) > _ORBITAL_BINDING for function in contracted)

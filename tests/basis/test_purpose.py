@@ -1,0 +1,81 @@
+import basis_set_exchange as exchange
+import pytest
+from ase.build import bulk
+
+import ftcdft
+from ftcdft.basis.library import basis_notes, load_basis
+from ftcdft.errors import InputError
+
+
+@pytest.fixture
+def nameless(tmp_path):
+    """A file that holds nothing but a set's numbers."""
+
+    def save(name, number):
+        path = tmp_path / "set.gbs"
+        path.write_text(exchange.get_basis(name, elements=[number], fmt="gaussian94", header=False))
+        return str(path)
+
+    return save
+
+
+@pytest.mark.parametrize("name", ["def2-universal-JFIT", "cc-pVDZ-RIFIT", "admm-1", "sap_grasp_small"])
+def test_an_auxiliary_set_is_no_basis(tmp_path, name):
+    path = tmp_path / "set.nw"
+    path.write_text(exchange.get_basis(name, elements=[1], fmt="nwchem"))
+    for source in (name, str(path)):
+        with pytest.raises(InputError, match="auxiliary set"):
+            load_basis(source, [1])
+
+
+@pytest.mark.parametrize(
+    ("name", "number"), [("def2-universal-JKFIT", 54), ("def2-universal-JFIT", 37), ("cc-pwCVTZ-PP-RIFIT", 30)]
+)
+def test_a_valence_only_fitting_set_is_refused(nameless, name, number):
+    for source in (name, nameless(name, number)):
+        with pytest.raises(InputError, match=r"valence-only.*aux_basis: auto"):
+            load_basis(source, [number], fitting=True)
+
+
+def test_the_steep_functions_of_a_def2_lanthanide_do_not_make_it_all_electron():
+    with pytest.raises(InputError, match="valence-only for Gd"):
+        load_basis("def2-universal-JFIT", [64], fitting=True)
+
+
+def test_sets_that_fit_their_use_get_no_note(nameless):
+    assert not basis_notes("def2-SVP", "def2-universal-JFIT", [1, 3, 30, 36])
+    assert not basis_notes("DGauss-DZVP", "x2c-JFIT", [54])
+    assert not basis_notes("2ZaPa-NR", nameless("def2-universal-JKFIT", 14), [14])
+    assert not basis_notes("6-31G*", None, [1])
+
+
+def test_other_sets_for_the_coulomb_fit_get_a_note(nameless):
+    for source, word in (("cc-pVDZ-RIFIT", "correlation"), ("6-31G", "orbitals"), (nameless("6-31G", 6), "orbitals")):
+        (note,) = basis_notes("cc-pVDZ", source, [6])
+        assert word in note and "aux_basis: auto" in note
+
+
+@pytest.mark.parametrize(
+    "name", ["cc-pVTZ-DK", "x2c-TZVPall", "ANO-R1", "ANO-RCC-VDZP", "jorge-DZP-ZORA", "dyall-v2z", "cc-pVDZ(pt/sf/sc)"]
+)
+def test_a_relativistic_set_is_known_by_name(name):
+    assert "relativistic" in basis_notes(name, None, [6])[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "warned"), [("cc-pVDZ-DK", True), ("x2c-SVPall", True), ("cc-pVDZ", False), ("STO-3G", False)]
+)
+def test_a_relativistic_set_is_known_by_its_contraction(nameless, name, warned):
+    assert any("relativistic" in note for note in basis_notes(nameless(name, 36), None, [36])) == warned
+
+
+@pytest.mark.parametrize(("keyword", "noted"), [("CARTESIAN", True), ("", True), ("SPHERICAL", False)])
+def test_a_files_cartesian_functions_get_a_note(tmp_path, keyword, noted):
+    (tmp_path / "d.nw").write_text(f"BASIS {keyword}\nH S\n 1 1\nH D\n 1 1\nHe S\n 1 1\nEND")
+    notes = basis_notes(str(tmp_path / "d.nw"), None, [1, 2])
+    assert ["(H) is defined with Cartesian" in note for note in notes] == [True] * noted
+
+
+def test_a_run_reports_the_notes():
+    result = ftcdft.run(bulk("Be", "bcc", 4.0), basis="6-31G*", kpoints=[1, 1, 1], threads=1)
+    assert any("6-31G* (Be) is defined with Cartesian" in note for note in result.notes)
