@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ftcdft.basis.files import matrices, tables
 from ftcdft.basis.files.lines import Lines, Unreadable
 from ftcdft.errors import InputError
-from ftcdft.io.text import read_text
+from ftcdft.machine.text import read_text
 
 # One element's set in the Basis Set Exchange's schema: "electron_shells", and "ecp_electrons" or "ecp_potentials".
 # We add its "name", "role" and "description", and from a file its "label" and "cartesian". Empty when missing.

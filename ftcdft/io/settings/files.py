@@ -12,7 +12,7 @@ from ftcdft.io.settings.schema import parse_settings
 from ftcdft.io.settings.values import is_word
 from ftcdft.io.settings.yaml_text import parse_yaml
 from ftcdft.io.structures.formats import split_block
-from ftcdft.io.text import read_bytes, read_text
+from ftcdft.machine.text import read_bytes, read_text
 from ftcdft.settings import Settings
 
 MAX_YAML_BYTES = 2**18

@@ -15,7 +15,7 @@ import numpy as np
 
 from ftcdft.errors import InputError
 from ftcdft.io.structures.checks import MAX_ATOMS
-from ftcdft.io.text import plain_punctuation
+from ftcdft.machine.text import plain_punctuation
 from ftcdft.settings import MAX_MESH, MAX_MESH_POINTS, Triple
 
 

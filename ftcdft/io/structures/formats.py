@@ -9,7 +9,7 @@ from ftcdft.errors import InputError
 from ftcdft.io.structures.checks import check_structure
 from ftcdft.io.structures.cif import read_cif
 from ftcdft.io.structures.poscar import is_poscar, read_poscar
-from ftcdft.io.text import plain_punctuation, read_bytes, read_text, unpacked_name
+from ftcdft.machine.text import plain_punctuation, read_bytes, read_text, unpacked_name
 
 
 def read_structure(path: str | Path, periodic: bool = True) -> Atoms:

@@ -15,7 +15,7 @@ from ase.io.formats import UnknownFileTypeError
 from ftcdft.errors import InputError
 from ftcdft.io.structures.checks import check_count
 from ftcdft.io.structures.sites import check_occupancy
-from ftcdft.io.text import read_bytes, unpacked_name
+from ftcdft.machine.text import read_bytes, unpacked_name
 
 
 def read_with_ase(path: Path, text: str | None) -> Atoms:

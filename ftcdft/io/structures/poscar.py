@@ -12,7 +12,7 @@ from ase import Atoms
 from ftcdft.errors import InputError
 from ftcdft.io.structures.checks import check_count
 from ftcdft.io.structures.elements import element, leading_letters, parse_formula
-from ftcdft.io.text import read_text
+from ftcdft.machine.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _MAX_LINES = 100_000  # the grid of a CHGCAR or LOCPOT, which follows the atoms, is not needed

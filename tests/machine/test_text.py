@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from ftcdft.errors import InputError
-from ftcdft.io.text import read_text
+from ftcdft.machine.text import read_text
 
 TEXT = "# 5.43 Å, café\nbasis: cc-pVDZ\n"
 
