@@ -14,11 +14,13 @@ from ftcdft.cli.check import check
 from ftcdft.cli.cube import cube
 from ftcdft.cli.dos import dos
 from ftcdft.cli.init import init
+from ftcdft.cli.lazy import defer_unused_imports
 from ftcdft.cli.process import Process
 from ftcdft.cli.relaxation import eos, relax
 from ftcdft.cli.run import run
 from ftcdft.cli.show import show
 from ftcdft.errors import FtcdftError, InputError
+from ftcdft.machine.resources import require_posix
 
 
 @click.group(
@@ -43,8 +45,10 @@ def commands() -> None:
 def main() -> NoReturn:
     # What imports make lives to the end, and collecting as often as usual would only rescan it.
     gc.set_threshold(200_000)
+    defer_unused_imports()
     process = Process()
     try:
+        require_posix()
         process.join_ranks()
         commands.main(prog_name="ftcdft", standalone_mode=False, obj=process)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ftcdft.workflows.job import Job
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_STOP_SIGNALS = {signal.SIGTERM: "SIGTERM", signal.SIGUSR1: "SIGUSR1", signal.SIGINT: "Ctrl-C"}
+_STOP_SIGNALS = {"SIGTERM": "SIGTERM", "SIGUSR1": "SIGUSR1", "SIGINT": "Ctrl-C"}  # by name, as Windows lacks one
 _ECHO = 1.0  # seconds within which a second signal is the same one, passed on by a launcher
 _PATIENCE = 3.0  # seconds for the other ranks to meet the same error
 
@@ -48,8 +48,8 @@ class Process:
     def prepare(self, options: JobOptions) -> None:
         """Starts the clock and takes the signals. A command that runs a job calls this before its imports."""
         self._stop = Stop(default_seconds() if options.max_time is None else parse_duration(options.max_time))
-        for number in _STOP_SIGNALS:
-            signal.signal(number, self._on_signal)
+        for name in _STOP_SIGNALS:
+            signal.signal(signal.Signals[name], self._on_signal)
         self._threads, self._options = self.claim(options.threads, options.memory)[0], options
 
     @contextmanager
@@ -96,7 +96,7 @@ class Process:
 
     def _on_signal(self, number: int, frame: object) -> None:
         if self._stop.request is None:
-            self._stop.request, self._signalled = _STOP_SIGNALS[signal.Signals(number)], time.monotonic()
+            self._stop.request, self._signalled = _STOP_SIGNALS[signal.Signals(number).name], time.monotonic()
             self.console.interject(f"{self._stop.request}: stopping after this iteration; repeat it to stop at once.")
         elif time.monotonic() - self._signalled > _ECHO:
             self.console.interject("Stopped at once: go on from the last checkpoint with --restart.")

@@ -7,12 +7,10 @@ import numpy as np
 
 from ftcdft.basis.functions import Primitives
 from ftcdft.basis.harmonics import FIRST, INDEX, POWERS
-from ftcdft.gradients import response as response_module
 from ftcdft.gradients.response import Response, add_lever, new_gradient
-from ftcdft.integrals import pairs as pairs_module
 from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, gradient_table, raise_power
 from ftcdft.integrals.pairs import Groups, Pairs, clear_vectors, fill_tables, live_lanes, to_cartesian, uncontract
-from ftcdft.machine.jit import inline, kernel_using
+from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scratch, splat, store
 from ftcdft.machine.team import add_up
 
@@ -95,7 +93,7 @@ def _add_slopes(
             at += LANES
 
 
-@kernel_using(pairs_module, response_module)
+@kernel
 def _differentiate(
     primitives: Primitives,
     groups: Groups,

@@ -5,9 +5,8 @@ Both kernels add sum(energies x d log(share) / d vector) to out[atom], for `poin
 
 import numpy as np
 
-from ftcdft.machine.jit import inline, kernel_using
+from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, accumulate, load, maximum, scratch, splat, sqrt, store, where_less
-from ftcdft.xc import partition
 from ftcdft.xc.partition import (
     DECAY,
     EDGE,
@@ -20,7 +19,7 @@ from ftcdft.xc.partition import (
 )
 
 
-@kernel_using(partition)
+@kernel
 def stockholder_slopes(
     points: np.ndarray, radii: np.ndarray, energies: np.ndarray, around: Surroundings, out: np.ndarray, room: np.ndarray
 ) -> None:
@@ -66,7 +65,7 @@ def _add_cell_slopes(
             out[other, d, 0] -= along * (vectors[other, d] - point[d]) / distances[other] - between
 
 
-@kernel_using(partition)
+@kernel
 def becke_slopes(
     points: np.ndarray, radii: np.ndarray, energies: np.ndarray, around: Surroundings, out: np.ndarray, room: np.ndarray
 ) -> None:

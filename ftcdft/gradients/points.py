@@ -6,21 +6,18 @@
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST
-from ftcdft.gradients import response as response_module
 from ftcdft.gradients.response import Response, add_lever, add_response
 from ftcdft.integrals.hermite import MAX_TERMS, Gaussians
-from ftcdft.machine.jit import inline, kernel_using
+from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
-from ftcdft.waves import splines
 from ftcdft.waves.splines import PIECES, spline_window
-from ftcdft.xc import compact
 from ftcdft.xc.compact import Guests, Visits, first_beyond, visit_gaussian
 
 _WINDOWS = 9 * LANES
 _CURVED = 6 * LANES  # where the second derivatives follow the weights and slopes
 
 
-@kernel_using(compact, response_module)
+@kernel
 def visit_slopes(
     gaussians: Gaussians,
     coefficients: np.ndarray,
@@ -70,7 +67,7 @@ def _add_curvature(windows: Pointer, inverse: np.ndarray, points: np.ndarray, n:
     store(windows, _CURVED + d * LANES, value)
 
 
-@kernel_using(splines)
+@kernel
 def spline_slopes(
     grid: np.ndarray, inverse: np.ndarray, points: np.ndarray, slopes: np.ndarray, out: np.ndarray
 ) -> None:

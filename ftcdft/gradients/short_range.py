@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST
-from ftcdft.coulomb import short_range as energy_module
 from ftcdft.coulomb.short_range import DERIVATIVES, MARGIN, RADIAL, SUMS, ShortRange, Surroundings
 from ftcdft.coulomb.sites import Packs
-from ftcdft.gradients import response as response_module
 from ftcdft.gradients.response import Response, add_lever, add_response, new_gradient
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives
-from ftcdft.machine.jit import kernel_using
+from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, load, pointer, scratch, splat, store, total
 from ftcdft.machine.team import add_up
 
@@ -32,7 +30,7 @@ def short_range_gradient(
     return add_up(team.each(work))
 
 
-@kernel_using(energy_module, response_module)
+@kernel
 def _differentiate(
     pairs: Gaussians,
     coefficients: np.ndarray,

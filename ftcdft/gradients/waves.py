@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST, INDEX, POWERS
-from ftcdft.gradients import response as response_module
 from ftcdft.gradients.response import UP, Response, add_response, new_gradient
 from ftcdft.integrals.hermite import MAX_ORDER, Gaussians
-from ftcdft.machine.jit import kernel_using
+from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import pointer, scratch
 from ftcdft.machine.team import add_up
 from ftcdft.waves.transform import Ladder, Transform
@@ -62,7 +61,7 @@ def _raised(gaussians: Gaussians, rows: np.ndarray, more: int) -> Gaussians:
     return Gaussians(centre, host, width, order + np.int8(more), depth + more, weight, offset)
 
 
-@kernel_using(response_module)
+@kernel
 def _reduce(
     gaussians: Gaussians,
     coefficients: np.ndarray,

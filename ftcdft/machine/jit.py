@@ -1,40 +1,46 @@
-"""How kernels are compiled, and where the machine code is kept."""
+"""How kernels are compiled, and where the machine code is kept.
 
-import fcntl
+numba writes a function's index before its numbered data files, and sees only the function's own source file. So a
+failed write, two jobs at once or an edited inline part could each leave an index that points to the wrong code. Here
+every signature is a function of its own, named after all that decides its code: a file is right, or it is missing.
+"""
+
 import hashlib
 import os
+import pickle
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, update_wrapper
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType
 from typing import Any
 
+import llvmlite.binding
 import numba
-from numba.core.runtime import rtsys
+import numpy as np
 
-# numba checks only a kernel's own file for changes, so the files that others inline name the cache.
-_INLINED = (
-    "machine/jit.py",
-    "machine/simd.py",
-    "basis/harmonics.py",
-    "integrals/boys.py",
-    "integrals/hermite.py",
-    "integrals/screening.py",
-    "waves/envelope.py",
-)
+from ftcdft import __version__
+from ftcdft.machine.fingerprint import fingerprint
+
 _njit: Any = numba.njit  # its stubs lack the options below
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp", "reassoc"}, "nogil": True}
+_OPTIONS["no_cfunc_wrapper"] = True  # nothing calls them from C, and it is slow to compile
+# No reference counts on arrays. numba names this option in `register_jitable`, and has no other way to say it.
+_UNCOUNTED = {"_nrt": False}
+_INLINE = _OPTIONS | _UNCOUNTED | {"forceinline": True, "no_cpython_wrapper": True}
+# Kernels use the operators on vectors without naming them.
+_OPERATORS = Path(__file__).with_name("simd.py").read_bytes()
+_VARIABLES = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")  # numba's, where they change the code
+_LOADING = threading.RLock()
 
 
 def cache_folder() -> Path:
     """The first writable of $FTCDFT_CACHE, the user's cache folder and the temporary folder."""
-    package = Path(__file__).parents[1]
-    sources = b"".join((package / name).read_bytes() for name in _INLINED)
-    version = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:12]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ftcdft"
     for root in (os.environ.get("FTCDFT_CACHE") or str(home), str(home)):
-        folder = Path(root) / version
+        folder = Path(root) / __version__
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -47,68 +53,80 @@ def cache_folder() -> Path:
 CACHE = cache_folder()
 
 
-def _cached(function: Callable, **options: Any) -> Any:
-    users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE)  # type: ignore[attr-defined]
-    try:
-        dispatcher = _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = users  # type: ignore[attr-defined]
-    dispatcher._cache.save_overload = _in_turn(dispatcher._cache.save_overload)
-    dispatcher._cache.load_overload = _without_compiler(dispatcher._cache)
-    return dispatcher
-
-
-def _without_compiler(cache: Any) -> Callable:
-    """numba imports its whole compiler before it reads a cached kernel, which needs only the runtime."""
-    in_full = cache.load_overload
-
-    def load(signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            found = cache._load_overload(signature, context)
-        except Exception:  # a damaged cache or another numba: its own way copes, or says what is wrong
-            found = None
-        return found or in_full(signature, context)
-
-    return load
-
-
-def _in_turn(save: Callable) -> Callable:
-    """Two jobs that save different signatures of one kernel at once would give both the same file.
-
-    A cache that cannot be written only costs the next job its time.
-    """
-
-    def locked(*arguments: Any) -> None:
-        with suppress(OSError), open(CACHE / "lock", "a") as lock:
-            with suppress(OSError):  # some file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            save(*arguments)
-
-    return locked
-
-
 def compiled(function: Callable) -> Any:
     """A function called from Python that may allocate arrays."""
-    return _cached(function)
+    return _cached(function, _OPTIONS)
 
 
 def kernel(function: Callable) -> Any:
     """A hot loop called from Python. It allocates nothing, and so pays for no reference counts."""
-    return _cached(function, _nrt=False)
-
-
-def kernel_using(*modules: ModuleType) -> Callable[[Callable], Any]:
-    """A kernel that takes parts or constants from these modules, and so is compiled again when they change."""
-    digest = hashlib.sha256(b"".join(Path(str(module.__file__)).read_bytes() for module in modules)).hexdigest()
-
-    def decorate(function: Callable) -> Any:
-        function.__qualname__ += f"_{digest[:12]}"
-        return kernel(function)
-
-    return decorate
+    return _cached(function, _OPTIONS | _UNCOUNTED)
 
 
 def inline(function: Callable) -> Any:
     """A part of a kernel, merged into each caller so that constant arguments unroll its loops."""
-    return _njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(**_INLINE)(function)
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Callable:
+    by_kind: dict[tuple, Callable] = {}
+    by_name: dict[str, Callable] = {}  # several kinds can be one signature, such as int and np.int64
+
+    def call(*arguments: Any) -> Any:
+        kind = _kind(arguments)
+        if kind not in by_kind:
+            with _LOADING:
+                signature = tuple(map(numba.typeof, arguments))
+                name = fingerprint(function, str(signature), _fields(arguments), options, _INLINE, _toolchain())
+                if name not in by_name:
+                    by_name[name] = _load(function, name, signature, options)
+                by_kind[kind] = by_name[name]
+        return by_kind[kind](*arguments)
+
+    return update_wrapper(call, function)
+
+
+def _kind(values: tuple) -> tuple:
+    """Tells apart all that `numba.typeof` does in our arguments, in a small part of its time."""
+    return tuple(
+        [
+            (value.dtype, value.ndim, value.flags.num)
+            if isinstance(value, np.ndarray)
+            else (type(value), _kind(value))
+            if isinstance(value, tuple)
+            else type(value)
+            for value in values
+        ]
+    )
+
+
+def _fields(values: tuple) -> list:
+    """The order of named tuples' fields, which a signature's text leaves out."""
+    return [getattr(values, "_fields", ()), *(_fields(value) for value in values if isinstance(value, tuple))]
+
+
+@cache
+def _toolchain() -> str:
+    cpu = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot tell on every system
+        cpu.append(llvmlite.binding.get_host_cpu_features().flatten())
+    versions = [package.__version__ for package in (numba, llvmlite, np)]
+    variables = [os.environ.get(f"NUMBA_{name}") for name in _VARIABLES]
+    return hashlib.sha256(_OPERATORS + repr([cpu, versions, variables]).encode()).hexdigest()
+
+
+def _load(function: FunctionType, digest: str, signature: tuple, options: dict[str, Any]) -> Callable:
+    """From the cache, or compiled and stored. A cache that cannot be read or written only costs time."""
+    named = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
+    named.__qualname__ = f"{function.__name__}_{digest}"  # numba names the files after it
+    config: Any = numba.config
+    users, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
+    try:
+        return _njit([signature], cache=True, **options)(named)
+    except (OSError, EOFError, pickle.UnpicklingError, RuntimeError):  # the last, if it finds no folder to write in
+        with suppress(OSError):
+            for damaged in CACHE.glob(f"*/*_{digest}-*"):
+                damaged.unlink()
+        return _njit([signature], **options)(named)
+    finally:
+        config.CACHE_DIR = users

@@ -3,18 +3,24 @@
 import math
 import os
 import re
-import resource
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from ftcdft.errors import InputError
+from ftcdft.errors import FtcdftError, InputError
 
 _ROOT = Path("/")
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _SLURM_MARGIN = 30  # seconds before the allocation ends, to write the last checkpoint in
+
+
+def require_posix() -> None:
+    """Files are locked with fcntl, and jobs are stopped by POSIX signals."""
+    if sys.platform == "win32":
+        raise FtcdftError("ftcdft needs a POSIX system such as Linux: on Windows, install and run it inside WSL.")
 
 
 def parse_memory(text: str) -> int:
@@ -73,6 +79,8 @@ def default_seconds() -> float:
 
 def peak_memory() -> int:
     """The most bytes that this process has held."""
+    import resource  # here, so that a system without it gets as far as `require_posix`
+
     # On Linux, getrusage also counts what the parent held when it forked.
     peak = _kilobytes("proc/self/status", "VmHWM")
     return peak or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
@@ -104,8 +112,23 @@ def _cgroups(controller: str) -> Iterator[Path]:
     for line in _read(_ROOT / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            below = Path(group.lstrip("/"))
-            yield from (_ROOT / "sys/fs/cgroup" / controllers / folder for folder in (below, *below.parents))
+            for mount, top in _mounts(controller if controllers else None):
+                below = Path(group).relative_to(top if Path(group).is_relative_to(top) else "/")
+                yield from (mount / folder for folder in (below, *below.parents))
+
+
+def _mounts(controller: str | None) -> Iterator[tuple[Path, str]]:
+    """Where a v1 controller's tree is mounted, or else v2's, and the group that is at the top there."""
+    for line in _read(_ROOT / "proc/self/mountinfo").splitlines():
+        place, _, system = (part.split() for part in line.partition(" - "))
+        if system[:1] == ["cgroup" if controller else "cgroup2"] and controller in (None, *system[-1].split(",")):
+            yield _ROOT / place[4].lstrip("/"), place[3]
+    # The usual places too. Joined controllers come in any order there, with a link for each.
+    usual = _ROOT / "sys/fs/cgroup"
+    if controller is None:
+        yield usual, "/"
+    with suppress(OSError):
+        yield from ((folder, "/") for folder in usual.iterdir() if controller in folder.name.split(","))
 
 
 def _cgroup_cpus() -> Iterator[float]:

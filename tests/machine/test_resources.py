@@ -104,6 +104,44 @@ def test_cgroup_v1_limits_hold_where_a_container_sees_only_its_own(machine):
     assert resources.default_memory() == 64 * GIB
 
 
+@pytest.mark.parametrize("listed", ["cpu,cpuacct", "cpuacct,cpu"])
+@pytest.mark.parametrize("folder", ["cpu,cpuacct", "cpuacct,cpu", "cpu", "linked"])
+def test_joined_cgroup_v1_controllers_come_under_any_name(machine, tmp_path, listed, folder):
+    machine(
+        {
+            "proc/self/cgroup": f"3:cpuset:/\n2:{listed}:/job\n",
+            f"sys/fs/cgroup/{folder}/job/cpu.cfs_quota_us": "300000\n",
+            f"sys/fs/cgroup/{folder}/job/cpu.cfs_period_us": "100000\n",
+        }
+    )
+    if folder == "linked":
+        (tmp_path / "sys/fs/cgroup/cpu").symlink_to(folder)
+    assert resources.default_threads(CPUS, [CPUS]) == 3
+
+
+def test_cgroups_are_found_wherever_they_are_mounted(machine):
+    machine(
+        {
+            "proc/self/cgroup": "2:cpuacct,cpu:/docker/abc/job\n0::/job\n",
+            "proc/self/mountinfo": "30 25 0:26 /docker/abc /cgroup/time rw shared:9 - cgroup none rw,cpuacct,cpu\n"
+            "31 25 0:27 / /cgroup/unified rw - cgroup2 cgroup2 rw\n",
+            "cgroup/time/job/cpu.cfs_quota_us": "200000\n",
+            "cgroup/time/job/cpu.cfs_period_us": "100000\n",
+            "cgroup/unified/job/memory.max": f"{GIB}\n",
+        }
+    )
+    assert (resources.default_threads(CPUS, [CPUS]), resources.default_memory()) == (2, GIB)
+
+
+def test_windows_is_refused_in_one_line():
+    script = (
+        "import click, signal, sys; sys.platform = 'win32'; del signal.SIGUSR1;"
+        "sys.modules.update(fcntl=None, resource=None); import ftcdft.cli.main as m; m.main()"
+    )
+    ended = subprocess.run([sys.executable, "-c", script, "run", "si.yaml"], capture_output=True, text=True)
+    assert ended.returncode == 1 and ended.stderr.count("\n") == 1 and "WSL" in ended.stderr
+
+
 @pytest.mark.parametrize(
     ("variables", "threads", "memory"),
     [

@@ -1,7 +1,5 @@
 """The functionals that need no library: each is compiled from its formula on first use."""
 
-import hashlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,7 +70,4 @@ def _make_kernel(name: str, spins: int) -> Any:
             energy += lanes
         return total(energy)
 
-    # numba names the cache file after the function, and would not notice a change in the formulas' files.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    evaluate.__qualname__ = f"{name}_{spins}_{hashlib.sha256(sources).hexdigest()[:12]}"
     return kernel(evaluate)

@@ -1,0 +1,109 @@
+import os
+import subprocess
+import sys
+from collections import namedtuple
+
+import numpy as np
+import pytest
+
+from ftcdft.machine import jit
+from ftcdft.machine.fingerprint import fingerprint
+
+Pair = namedtuple("Pair", "values shift")
+PARTS = """
+from ftcdft.machine.jit import inline
+FACTOR = {factor}
+@inline
+def scaled(x):
+    return FACTOR * x
+"""
+KERNELS = """
+from ftcdft.machine.jit import kernel
+from tiny.parts import scaled
+@kernel
+def scale(x):
+    return scaled(x) + {offset}
+"""
+# The limit lets numba write an index, of under 1 kB, and not the machine code.
+JOB = """
+import resource, sys
+from numba.core import event
+from tiny.kernels import scale
+if sys.argv[1] == "full":
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+with event.install_recorder("numba:compile") as record:
+    print(*(scale(eval(x)) for x in sys.argv[2:]), "compiled" if record.buffer else "cached")
+"""
+
+
+@pytest.fixture
+def job(tmp_path):
+    (tmp_path / "tiny").mkdir()
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    env = {**os.environ, "FTCDFT_CACHE": str(tmp_path / "cache"), "PYTHONPATH": path}
+
+    def run(*numbers, factor=2, offset=0, disk="free"):
+        for name, text in (("parts", PARTS.format(factor=factor)), ("kernels", KERNELS.format(offset=offset))):
+            file = tmp_path / "tiny" / f"{name}.py"
+            if not file.exists() or file.read_text() != text:
+                file.write_text(text)
+        command = [sys.executable, "-B", "-c", JOB, disk, *map(str, numbers)]
+        return subprocess.run(command, env=env, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
+
+    return run
+
+
+def test_a_failed_write_leaves_no_old_kernel(job):
+    assert job(1) == "2 compiled"
+    assert job(1, offset=10, disk="full") == "12 compiled"
+    assert job(1, offset=10) == "12 compiled"
+    assert job(1, offset=10) == "12 cached"
+    assert job(1, offset=10, factor=3) == "13 compiled"  # the kernel's own file is as it was
+
+
+def test_signatures_share_no_file_and_a_damaged_one_is_dropped(job, tmp_path):
+    assert job(1, 0.25) == "2 0.5 compiled"
+    indexes, codes = (list((tmp_path / "cache").rglob(pattern)) for pattern in ("*.nbi", "*.nbc"))
+    assert len(indexes) == len(codes) == 2 and all(code.name.endswith(".1.nbc") for code in codes)
+    indexes[0].write_bytes(b"")
+    codes[1].write_bytes(codes[1].read_bytes()[:100])
+    assert job(0.25, 1) == "0.5 2 compiled"
+    assert not indexes[0].exists() and not codes[1].exists()
+
+
+def test_each_kind_of_argument_gets_its_own_code(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "CACHE", tmp_path)
+    second = jit.kernel(lambda pair: pair.values[1] + pair.shift)
+    values = np.arange(4.0)
+    assert [second(Pair(*pair)) for pair in ((values, 1), (values[::2], 1), (values, 0.5))] == [2, 3, 1.5]
+
+
+SOURCE = """
+import numpy as np
+from types import ModuleType
+other = ModuleType("tiny.other")
+other.WIDTH, other.UNUSED = 11, 12
+TABLE = np.array([21.0])
+class Formula:
+    def value(self):
+        return 31
+FORMULAS = {"a": lambda: Formula().value()}
+def part(n=41):
+    return [other.WIDTH for _ in range(n)] or part()
+def unrelated():
+    return 51
+def make(spins):
+    return lambda: (part(), TABLE, FORMULAS, spins)
+function = make(61)  # 71
+"""
+
+
+@pytest.mark.parametrize(
+    ("number", "matters"),
+    [(11, True), (12, False), (21, True), (31, True), (41, True), (51, False), (61, True), (71, False)],
+)
+def test_a_fingerprint_follows_what_a_function_can_reach(number, matters):
+    spaces = [{"__name__": "tiny.kernels"} for _ in range(2)]
+    exec(SOURCE, spaces[0])
+    exec("\n" + SOURCE.replace(str(number), "99"), spaces[1])
+    assert (fingerprint(spaces[0]["function"]) != fingerprint(spaces[1]["function"])) == matters
