@@ -32,7 +32,7 @@ class Model:
             raise InputError("No basis set is given: add `basis: cc-pVDZ` to the input, or pass --set basis=cc-pVDZ.")
         self.settings, self.precision = settings, choose_precision(settings.accuracy, int(crystal.numbers.max()))
         self.functional = find_functional(settings.xc)
-        check_dispersion(settings.xc, settings.dispersion)
+        check_dispersion(crystal, settings.xc, settings.dispersion)
         numbers = sorted(set(crystal.numbers.tolist()))
         orbitals = load_basis(settings.basis, numbers)
         self.basis = Basis(crystal.numbers, orbitals)

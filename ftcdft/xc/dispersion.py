@@ -7,6 +7,7 @@ and Goerigk, J. Comput. Chem. 32, 1456 (2011).
 from math import sqrt
 
 import numpy as np
+from ase.data import chemical_symbols
 from dftd3.interface import DampingParam, DispersionModel, RationalDampingParam, ZeroDampingParam
 
 from ftcdft.crystal.cell import Crystal, reduction
@@ -17,13 +18,19 @@ from ftcdft.xc.functionals import find_functional
 PAIR_CUTOFF = sqrt(9000)
 COORDINATION_CUTOFF = 40.0
 
+_LAST_ELEMENT = 103  # past it dftd3 reads beyond its tables, and gives zero or crashes
 _DAMPINGS = {"D3(BJ)": RationalDampingParam, "D3(0)": ZeroDampingParam}
 
 
-def check_dispersion(xc_name: str, kind: str | None) -> None:
-    """Raise InputError unless this correction was fitted for this functional."""
+def check_dispersion(crystal: Crystal, xc_name: str, kind: str | None) -> None:
+    """Raise InputError unless this correction was fitted for this functional and these elements."""
     if kind is not None:
         _damping(xc_name, kind)
+        if (heaviest := crystal.numbers[~crystal.ghost].max(initial=0)) > _LAST_ELEMENT:
+            raise InputError(
+                f"{kind} has no data for {chemical_symbols[heaviest]}, or for any element past "
+                f"{chemical_symbols[_LAST_ELEMENT]} (Z = {_LAST_ELEMENT}): set dispersion: none."
+            )
 
 
 def dispersion_energy(crystal: Crystal, xc_name: str, kind: str | None) -> float:

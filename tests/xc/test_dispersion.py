@@ -53,7 +53,7 @@ def test_ghosts_are_left_out():
 
 
 def test_no_correction():
-    check_dispersion("LDA", None)
+    check_dispersion(CRYSTAL, "LDA", None)
     assert dispersion_energy(CRYSTAL, "LDA", None) == 0
 
 
@@ -63,4 +63,16 @@ def test_no_correction():
 )
 def test_refusals(xc, kind, message):
     with pytest.raises(InputError, match=message):
-        check_dispersion(xc, kind)
+        check_dispersion(CRYSTAL, xc, kind)
+
+
+@pytest.mark.parametrize("kind", ["D3(BJ)", "D3(0)"])
+def test_the_data_end_at_lawrencium(kind):
+    last = replace(argon([[0, 0, 0], [6, 0, 0]], isolated=True), numbers=np.array([103, 103]))
+    check_dispersion(last, "PBE", kind)
+    assert -0.01 < dispersion_energy(last, "PBE", kind) < -1e-4
+    beyond = replace(last, numbers=np.array([103, 104]))
+    with pytest.raises(InputError, match=r"no data for Rf.*dispersion: none"):
+        check_dispersion(beyond, "PBE", kind)
+    check_dispersion(beyond, "PBE", None)
+    check_dispersion(replace(beyond, ghost=np.array([False, True])), "PBE", kind)
