@@ -47,6 +47,7 @@ def bands(
     with analysis.finished_run(process, source, part, threads) as (run, team):
         from ftcdft.io.exports import write_csv
         from ftcdft.properties.bands import band_structure
+        from ftcdft.properties.filling import spin_notes
         from ftcdft.properties.kpath import find_path
         from ftcdft.properties.plots import plot_bands
         from ftcdft.properties.spectrum import Spectrum
@@ -58,5 +59,6 @@ def bands(
         plot_bands(files["plot"], result)
     special = {label: kpoint for label, kpoint in zip(path.labels, path.kpoints, strict=True) if label}
     values = {**result.edges, "path": path.text, "special_points": special, "n_kpoints": len(path.kpoints)}
+    values["notes"] = [*path.notes, *spin_notes(run.model, result.edges)]
     lines = [report.field("Path", f"{path.text}, {len(path.kpoints)} k-points"), *analysis.gap_lines(result.edges)]
     analysis.conclude(process, lines, values, files)

@@ -55,6 +55,7 @@ def dos(
     with analysis.finished_run(process, source, part, threads) as (run, team):
         from ftcdft.io.exports import write_csv
         from ftcdft.properties.dos import density_of_states
+        from ftcdft.properties.filling import spin_notes
         from ftcdft.properties.plots import plot_dos
         from ftcdft.properties.spectrum import Spectrum
 
@@ -65,5 +66,6 @@ def dos(
         write_csv(files["csv"], result.columns())
         plot_dos(files["plot"], result)
     values = {**result.edges, "mesh": result.mesh.size, "width_ev": width, "n_electrons": run.model.electrons}
+    values["notes"] = spin_notes(run.model, result.edges)
     sampling = f"{'x'.join(map(str, result.mesh.size))}, broadened by {width:g} eV"
     analysis.conclude(process, [report.field("k-points", sampling), *analysis.gap_lines(result.edges)], values, files)

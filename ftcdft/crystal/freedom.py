@@ -1,37 +1,95 @@
 """What may move in a relaxation, and the symmetry that it keeps."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.operations import EVERYDAY_TOLERANCE, Operations, find_operations
+from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE, on_intended_lattice
+from ftcdft.crystal.operations import Operations, find_operations
 from ftcdft.crystal.symmetry import symmetric_part, symmetrised
 
 
-class Freedom:
-    """`fixed` (atoms, 3) holds fractional coordinates still, as do ghosts. `cell` is fixed, shape or free.
+class Holds(NamedTuple):
+    """The directions in which each atom may not move."""
 
-    With `symmetry`, the crystal is made exact under those of its operations that respect `fixed`.
+    fixed: np.ndarray  # (atoms, 3): fractional coordinates that stay
+    normals: np.ndarray  # (atoms, 3, 3): the sum of n n^T over the Cartesian directions n that are barred
+
+    @classmethod
+    def none(cls, atoms: int) -> "Holds":
+        return cls(np.zeros((atoms, 3), bool), np.zeros((atoms, 3, 3)))
+
+    def of(self, atoms: np.ndarray) -> "Holds":
+        return Holds(self.fixed[atoms], self.normals[atoms])
+
+    def with_fixed(self, atoms: np.ndarray) -> "Holds":
+        """The atoms of this mask do not move at all."""
+        return Holds(self.fixed | atoms[:, None], self.normals * ~atoms[:, None, None])
+
+    def allowed(self, lattice: np.ndarray) -> np.ndarray:
+        """(atoms, 3, 3): the orthogonal projectors on the directions that are left."""
+        across = _across(lattice)
+        values, vectors = np.linalg.eigh(self.normals + across.T * self.fixed[:, None] @ across)
+        return vectors * (values < 1e-12)[:, None] @ vectors.mT
+
+    def selective_dynamics(self, lattice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fractional flags that say the same, and a mask of the atoms for which none do. Those get no flag."""
+        allowed = self.allowed(lattice)
+        flags = np.linalg.norm(_across(lattice) @ allowed, axis=2) < 1e-6
+        lost = flags.sum(axis=1) + np.trace(allowed, axis1=1, axis2=2) < 2.5
+        return flags & ~lost[:, None], lost
+
+
+def _across(lattice: np.ndarray) -> np.ndarray:
+    """The directions in which the fractional coordinates rise fastest, as rows."""
+    reciprocal = np.linalg.inv(lattice).T
+    return reciprocal / np.linalg.norm(reciprocal, axis=1, keepdims=True)
+
+
+class Freedom:
+    """`holds` may be False, for none; ghosts are held in any case. `cell` is fixed, shape or free.
+
+    With `symmetry`, the crystal is made exact under those of its operations that respect the holds.
     """
 
-    def __init__(self, crystal: Crystal, fixed: np.ndarray | bool, cell: str, symmetry: bool) -> None:
-        self.fixed, self.cell = np.broadcast_to(fixed | crystal.ghost[:, None], (len(crystal), 3)), cell
-        group = find_operations(crystal, EVERYDAY_TOLERANCE) if symmetry else Operations.identity(len(crystal))
-        leaks = self.fixed[group.atom_map][..., None] & ~self.fixed[:, None] & (group.rotations[:, None] != 0)
-        group = group.subset(~leaks.any(axis=(1, 2, 3)))
+    def __init__(self, crystal: Crystal, holds: Holds | bool, cell: str, symmetry: bool) -> None:
+        holds = holds if isinstance(holds, Holds) else Holds.none(len(crystal))
+        self.holds, self.cell = holds.with_fixed(crystal.ghost), cell
+        group = Operations.identity(len(crystal))
+        if symmetry:
+            group = self._respecting(crystal, find_operations(on_intended_lattice(crystal), EVERYDAY_TOLERANCE))
         self.crystal = symmetrised(crystal, group) if len(group.rotations) > 1 else crystal
-        self._atom_map = group.atom_map
-        self._turns = self.crystal.lattice.T @ group.rotations @ np.linalg.inv(self.crystal.lattice.T)
+        self._atom_map, self._turns = group.atom_map, _turns(self.crystal.lattice, group)
 
     def symmetrised(self, forces: np.ndarray, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The k-mesh and the grids may have less symmetry than the crystal."""
         return symmetric_part(forces, stress, self._atom_map, self._turns)
 
+    def projected(self, vectors: np.ndarray, lattice: np.ndarray) -> np.ndarray:
+        """What the holds leave of a force or a step on each atom."""
+        return np.einsum("axy,ay->ax", self.holds.allowed(lattice), vectors)
+
     @property
     def rigid(self) -> bool:
-        """Whether symmetry and `fixed` leave nothing to relax."""
+        """Whether symmetry and the holds leave nothing to relax."""
         trial = np.random.default_rng(0).normal(size=(len(self.crystal) + 3, 3))
-        moves, strain = self.symmetrised(trial[3:] * ~self.fixed @ self.crystal.lattice, trial[:3])
-        if not self.fixed.any():
+        moves, strain = self.symmetrised(self.projected(trial[3:], self.crystal.lattice), trial[:3])
+        if not any(part.any() for part in self.holds):
             moves -= moves.mean(axis=0)
         strain = {"fixed": 0.0, "shape": strain - np.trace(strain) / 3 * np.eye(3), "free": strain}[self.cell]
         return bool(max(np.abs(moves).max(), np.abs(strain).max()) < 1e-8)
+
+    def _respecting(self, crystal: Crystal, group: Operations) -> Operations:
+        """The operations that turn each atom's allowed directions into those of its image."""
+        lattice = symmetrised(crystal, group).lattice
+        allowed, turns = self.holds.allowed(lattice), _turns(lattice, group)
+        keep = [
+            abs(turn @ allowed @ turn.T - allowed[images]).max() < 1e-6
+            for turn, images in zip(turns, group.atom_map, strict=True)
+        ]
+        return group.subset(np.array(keep))
+
+
+def _turns(lattice: np.ndarray, group: Operations) -> np.ndarray:
+    return lattice.T @ group.rotations @ np.linalg.inv(lattice.T)

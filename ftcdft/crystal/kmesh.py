@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal, reduction
+from ftcdft.crystal.lattice import intended_lattice, lattice_rotations, on_intended_lattice
 from ftcdft.errors import InputError
 from ftcdft.settings import MAX_MESH, MAX_MESH_POINTS, KpointSettings, Triple
 from ftcdft.units import BOHR_A
@@ -38,10 +39,10 @@ def resolve_mesh(crystal: Crystal, settings: KpointSettings) -> KMesh:
     if settings.mesh is not None:
         size = np.array(settings.mesh)
     elif settings.spacing is not None:
-        reciprocal = 2 * np.pi * np.linalg.norm(np.linalg.inv(crystal.lattice), axis=0)
+        reciprocal = 2 * np.pi * np.linalg.norm(np.linalg.inv(intended_lattice(crystal.lattice)), axis=0)
         size = np.ceil(reciprocal / (settings.spacing * BOHR_A) * (1 - 1e-6))
     else:
-        size = _automatic_size(crystal)
+        size = _automatic_size(on_intended_lattice(crystal))
     if size.max() > MAX_MESH or size.prod() > MAX_MESH_POINTS:
         raise InputError(
             f"The k-mesh comes to {'x'.join(str(int(n)) for n in size)}, over the limit of {MAX_MESH} along an axis "
@@ -72,7 +73,7 @@ def _automatic_size(crystal: Crystal) -> np.ndarray:
     if not len(vectors):
         return np.ones(3, int)
     active = vectors.any(axis=0)
-    rotations = _lattice_rotations(crystal.lattice)
+    rotations = lattice_rotations(crystal.lattice)
     rotations = rotations[~(normals @ rotations @ vectors.T).any(axis=(1, 2))] * np.outer(active, active)
     uniform = np.gcd.reduce(vectors, axis=1).max() + 1  # divides no vector, and keeps any symmetry
     sizes = np.array(list(product(*(range(1, uniform + 1 if axis else 2) for axis in active))))
@@ -87,15 +88,3 @@ def _vectors_within(lattice: np.ndarray, radius: float) -> np.ndarray:
     extent = (radius * np.linalg.norm(np.linalg.inv(transform @ lattice), axis=0)).astype(int)
     vectors = (np.indices(2 * extent + 1).reshape(3, -1).T - extent) @ transform
     return vectors[vectors.any(axis=1) & (np.linalg.norm(vectors @ lattice, axis=1) < radius)]
-
-
-def _lattice_rotations(lattice: np.ndarray) -> np.ndarray:
-    """The point group of the bare lattice, acting on fractional columns. Its entries are -1, 0, 1 when reduced."""
-    transform = reduction(lattice)
-    metric = transform @ lattice @ lattice.T @ transform.T
-    steps = np.array(list(product((-1, 0, 1), repeat=3)))
-    squares = np.sum(steps @ metric * steps, axis=1)
-    images = np.array(list(product(*(steps[abs(squares / square - 1) < 1e-4] for square in metric.diagonal()))))
-    scale = np.sqrt(np.outer(metric.diagonal(), metric.diagonal()))
-    images = images[(abs(images @ metric @ images.mT - metric) < 1e-4 * scale).all(axis=(1, 2))]
-    return (np.rint(np.linalg.inv(transform)).astype(np.int64) @ images @ transform).mT

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal, reduction
-from ftcdft.units import BOHR_A
-
-EVERYDAY_TOLERANCE = 1e-3 / BOHR_A  # wide enough for coordinates rounded to four digits
+from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE, on_intended_lattice
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +68,7 @@ def find_operations(crystal: Crystal, tolerance: float) -> Operations:
 
 def space_group(crystal: Crystal) -> str:
     """The Hermann-Mauguin symbol and number, such as "Pbca (61)", within 0.001 A."""
-    dataset = _dataset(crystal, _kinds(crystal), EVERYDAY_TOLERANCE)
+    dataset = _dataset(on_intended_lattice(crystal), _kinds(crystal), EVERYDAY_TOLERANCE)
     return "unknown" if dataset is None else f"{dataset.international} ({dataset.number})"
 
 

@@ -61,6 +61,15 @@ class Filling:
         }
 
 
+def spin_notes(model: Model, edges: dict[str, Any]) -> list[str]:
+    notes = []
+    if np.ptp(edges["spin_zeros_ev"]):
+        notes.append("The fixed spin gives each channel its own Fermi level, from which its energies are counted.")
+    if model.fixed_spin and abs(model.fixed_spin) == model.electrons:
+        notes.append("One spin channel is empty, so its levels feel no exchange or correlation.")
+    return notes
+
+
 def _first_lowest(values: np.ndarray) -> int:
     """Rounding is not to choose among equivalent k-points."""
     return int(np.argmax(values < values.min() + 1e-8))

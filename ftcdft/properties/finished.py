@@ -1,7 +1,7 @@
 """A converged SCF, taken up again from its results file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from ftcdft.io.settings import parse_settings
 from ftcdft.scf.model import Model
 from ftcdft.scf.precision import OVERLAP_THRESHOLD
 from ftcdft.scf.state import Checkpoint
+from ftcdft.settings import KpointSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,9 @@ class Finished:
             part = _converged_part(path, name)
             # The starting moments act through the crystal.
             settings = parse_settings({**json.loads(part["settings"]), "magnetic_moments": None})
+            # The mesh that was used, whatever `auto` would choose now
+            mesh = KpointSettings(tuple(part["plan"]["mesh"].tolist()), settings.kpoints.shift)
+            settings = replace(settings, kpoints=mesh)
             with with_basis_files(settings, part.get("basis_files", "{}")) as settings:
                 model = Model(crystal_from(part["structure"]), settings)
             checkpoint, eigenvalues = Checkpoint(**part["checkpoint"]), part["bands"]["eigenvalues"]

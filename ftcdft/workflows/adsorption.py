@@ -11,7 +11,7 @@ from ase import Atoms
 from ftcdft.crystal.adsorbate import find_adsorbate
 from ftcdft.crystal.bonds import find_bonds, fragments
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.freedom import Freedom
+from ftcdft.crystal.freedom import Freedom, Holds
 from ftcdft.crystal.kmesh import resolve_mesh
 from ftcdft.crystal.molecules import formula, unpaired_electrons
 from ftcdft.errors import InputError
@@ -21,7 +21,7 @@ from ftcdft.scf.solver import plan
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_KJ_MOL
 from ftcdft.workflows.counterpoise import for_open_shell
-from ftcdft.workflows.inputs import Structure, crystal_to_run, fixed_coordinates, structure_notes
+from ftcdft.workflows.inputs import Structure, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import relax
 from ftcdft.workflows.result import Result
@@ -59,7 +59,10 @@ class Adsorption:
         chosen, self.copies = _chosen(cell, settings.adsorption.adsorbate), len(self.crystal) // len(cell)
         self.steps = steps_of(self.crystal, series)
         self.adsorbate = np.tile(chosen, self.copies)
-        self.fixed = fixed_coordinates(atoms, settings)
+        relaxing, notes = settings.adsorption.relax_parts, structure_notes(atoms, settings)
+        self.holds = holds_to_keep(atoms, settings) if relaxing else Holds.none(len(self.crystal))
+        if any(part.any() for part in self.holds.of(self.adsorbate)):
+            notes.append("The constraints on the adsorbate's atoms do not apply when it is relaxed alone.")
         self.slab = ~self.adsorbate & ~self.crystal.ghost
 
         pieces = fragments(find_bonds(self.crystal), self.adsorbate)
@@ -72,7 +75,7 @@ class Adsorption:
             "adsorbate_spin": self.spin // self.copies,
             "n_adsorbates": self.copies,
             "slab": formula(self.crystal.numbers[self.slab]),
-            "notes": structure_notes(atoms, series[0]),
+            "notes": notes,
         }
 
     def preview(self, team: Team) -> dict[str, Any]:
@@ -111,7 +114,7 @@ class Adsorption:
             crystal, settings = system(step.settings)
             own, moments = ~crystal.ghost, None if crystal.moments is None else crystal.moments[~crystal.ghost]
             bare = Crystal(crystal.lattice, crystal.positions[own], crystal.numbers[own], crystal.ghost[own], moments)
-            freedom = Freedom(bare, (self.fixed & self.slab[:, None])[own], "fixed", settings.symmetry)
+            freedom = Freedom(bare, name == "slab" and self.holds.of(own), "fixed", settings.symmetry)
             if not freedom.rigid:  # the mesh is that of the whole, whatever vacuum the part leaves
                 kpoints = KpointSettings(resolve_mesh(self.crystal, settings.kpoints).size, settings.kpoints.shift)
                 end = relax(job, f"bare {name} {step}", freedom, replace(settings, kpoints=kpoints))

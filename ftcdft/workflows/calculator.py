@@ -1,5 +1,6 @@
 """ftcdft as an ASE calculator."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
+from ase.constraints import FixScaled
 from ase.stress import full_3x3_to_voigt_6_stress
 
 from ftcdft.crystal.cell import Crystal
@@ -16,7 +18,7 @@ from ftcdft.io.settings import parse_settings
 from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
-from ftcdft.workflows.inputs import crystal_to_run
+from ftcdft.workflows.inputs import crystal_to_run, ignored_input, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import held
 from ftcdft.workflows.result import Result
@@ -32,7 +34,7 @@ class FTCDFT(Calculator):
     >>> atoms.calc = ftcdft.FTCDFT(basis="cc-pVDZ", dispersion="D3(BJ)", kpoints=[2, 2, 2])
 
     Atoms with no periodic direction are an isolated molecule. Each SCF starts from the density of the one before,
-    and keeps its k-mesh. `last` is the Result of the latest.
+    and keeps its k-mesh. `last` is the Result of the latest, with its notes. Ignored input also gives a warning.
     """
 
     implemented_properties = ["energy", "free_energy", "forces", "stress", "magmom"]  # noqa: RUF012
@@ -43,6 +45,7 @@ class FTCDFT(Calculator):
     ) -> None:
         self._resources: dict[str, Any] = {"threads": threads, "memory": memory, "comm": comm}
         self.last: Result | None = None
+        self._warned: set[str] = set()
         super().__init__()
         self.set(**settings)
 
@@ -69,9 +72,8 @@ class FTCDFT(Calculator):
         with Job("run", **self._resources) as job:
             crystal, settings = self._system(atoms, job)
             stress = "stress" in self._gradients and not crystal.isolated
-            part = job.run(
-                "scf", crystal, replace(settings, forces=bool(self._gradients), stress=stress), self._checkpoint
-            )
+            settings = replace(settings, forces=bool(self._gradients), stress=stress)
+            part = job.run("scf", crystal, settings, self._checkpoint, self._notes(atoms, settings))
         result = self.last = part.result
         self._checkpoint = part.checkpoint
         self.results = {
@@ -84,6 +86,16 @@ class FTCDFT(Calculator):
         if stress:
             self.results["stress"] = full_3x3_to_voigt_6_stress(np.array(result.stress_gpa)) / EV_A3_GPA
 
+    def _notes(self, atoms: Atoms, settings: Settings) -> list[str]:
+        """Those on ignored input are also warnings, once each, since a script seldom looks at `last`."""
+        atoms, traps = atoms.copy(), _constraint_notes(atoms)
+        atoms.pbc = atoms.pbc if atoms.pbc.any() else True  # a molecule is isolated, as it asks
+        for note in [*ignored_input(atoms, settings), *traps]:
+            if note not in self._warned:
+                self._warned.add(note)
+                warnings.warn(note, stacklevel=3)
+        return [*structure_notes(atoms, settings), *traps]
+
     def _system(self, atoms: Atoms, job: Job) -> tuple[Crystal, Settings]:
         if self._first is None or not _nearby(self._first[0], atoms):
             settings, moments = self._settings, atoms.get_initial_magnetic_moments()
@@ -95,6 +107,17 @@ class FTCDFT(Calculator):
             self._first = atoms, box, held(_placed(atoms, atoms, box, settings), settings, job.team)
             self._checkpoint = None
         return _placed(atoms, *self._first), self._first[2]
+
+
+def _constraint_notes(atoms: Atoms) -> list[str]:
+    oblique = abs(atoms.cell.array @ atoms.cell.array.T) > 1e-3 * np.outer(*[atoms.cell.lengths()] * 2)
+    masks = [np.array(one.mask, bool) for one in atoms.constraints if isinstance(one, FixScaled)]
+    if not any(oblique[mask][:, ~mask].any() for mask in masks):
+        return []
+    return [
+        "In this oblique cell, ASE's FixScaled leads an optimiser away from the constrained minimum: "
+        "use FixedLine or FixedPlane, or `ftcdft relax`."
+    ]
 
 
 def _placed(atoms: Atoms, first: Atoms, box: Crystal, settings: Settings) -> Crystal:

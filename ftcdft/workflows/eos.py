@@ -9,14 +9,14 @@ import numpy as np
 from ase import Atoms
 
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.freedom import Freedom
+from ftcdft.crystal.freedom import Freedom, Holds
 from ftcdft.io.exports import write_csv
 from ftcdft.io.geometries import writing
 from ftcdft.machine.ranks import on_first
 from ftcdft.properties.birch import BirchMurnaghan
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
-from ftcdft.workflows.inputs import crystal_to_run, fixed_coordinates, structure_notes
+from ftcdft.workflows.inputs import check_cell_may_change, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import dropped_notes, held, quietly, relax
 from ftcdft.workflows.result import Result
@@ -28,12 +28,17 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     """Writes the table and the plot beside the job's results file."""
     crystal, output = crystal_to_run(atoms, settings), job.output
     assert output is not None
+    check_cell_may_change(atoms)
+    cell = "shape" if settings.eos.relax == "shape" else "fixed"
+    holds = Holds.none(len(crystal)) if settings.eos.relax == "none" else holds_to_keep(atoms, settings, cell)
     settings = held(crystal, replace(settings, forces=False, stress=False), job.team)
-    rows = list(_scan(job, crystal, fixed_coordinates(atoms, settings), settings))
+    rows = list(_scan(job, crystal, holds, cell, settings))
     scan = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     volumes, shapes = scan["volume_a3"], scan["lengths_a"] / np.cbrt(scan["volume_a3"])[:, None]
     curve = BirchMurnaghan(volumes, scan["free_energy"])
     notes = [*structure_notes(atoms, settings), *dropped_notes(list(scan["n_dropped"]), "scan")]
+    if holds.normals.any():
+        notes.append("The coordinates that Cartesian constraints hold are scaled with the cell, and then kept.")
     values: dict[str, Any] = dict.fromkeys(_FITTED)
     if minimum := curve.minimum():
         volume, energy, modulus, derivative = minimum
@@ -54,14 +59,14 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     return job.finish({"converged": True, **values, **facts, "scan": scan, "files": files, "notes": notes})
 
 
-def _scan(job: Job, crystal: Crystal, fixed: np.ndarray, settings: Settings) -> Iterator[dict[str, Any]]:
+def _scan(job: Job, crystal: Crystal, holds: Holds, cell: str, settings: Settings) -> Iterator[dict[str, Any]]:
     """From the smallest volume up, each point starting from the structure and the density of the one before."""
     options, start, earlier = settings.eos, None, None
     volumes = crystal.volume * (1 + options.range * np.linspace(-1, 1, options.points))
     for number, volume in enumerate(volumes, 1):
         scale, name = np.cbrt(volume / crystal.volume), f"volume {number}"
         crystal = replace(crystal, lattice=crystal.lattice * scale, positions=crystal.positions * scale)
-        freedom = Freedom(crystal, fixed, "shape" if options.relax == "shape" else "fixed", settings.symmetry)
+        freedom = Freedom(crystal, holds, cell, settings.symmetry)
         with quietly(job, number > 1):
             if options.relax == "none" or freedom.rigid:
                 part = job.run(name, crystal, settings, start)

@@ -148,7 +148,8 @@ class Job:
         if not stored:
             return None
         changed = parts.differences(stored, inputs)
-        if not all(np.array_equal(stored["freedom"][key], value) for key, value in inputs["freedom"].items()):
+        old, new = stored["freedom"], inputs["freedom"]
+        if old.keys() != new.keys() or not all(np.array_equal(old[key], new[key]) for key in new):
             changed.append("what may move")
         if not changed:
             return stored

@@ -13,7 +13,7 @@ from ftcdft.io.geometries import write_structure, write_trajectory
 from ftcdft.machine.ranks import on_first
 from ftcdft.settings import Settings
 from ftcdft.units import HARTREE_KJ_MOL
-from ftcdft.workflows.inputs import crystal_to_run, fixed_coordinates, structure_notes
+from ftcdft.workflows.inputs import crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import Frame, dropped_notes, relax
 from ftcdft.workflows.result import Result
@@ -25,13 +25,14 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
     """Writes the trajectory and the final structure beside the job's results file."""
     crystal, move, output = crystal_to_run(atoms, settings), settings.relax.move, job.output
     assert output is not None
-    fixed = asked = fixed_coordinates(atoms, settings)
+    cell = "free" if move == "cell" else "fixed"
+    holds = asked = holds_to_keep(atoms, settings, cell)
     if move == "hydrogens":
         if not (crystal.charges == 1).any():
             raise InputError("The structure has no hydrogen atoms to relax: set relax.move to atoms or cell.")
-        fixed = fixed | (crystal.numbers != 1)[:, None]
-    freedom = Freedom(crystal, fixed, "free" if move == "cell" else "fixed", settings.symmetry)
-    if freedom.fixed.all() and move != "cell":
+        holds = holds.with_fixed(crystal.numbers != 1)
+    freedom = Freedom(crystal, holds, cell, settings.symmetry)
+    if freedom.holds.fixed.all() and move != "cell":
         raise InputError("Every atom is fixed: shorten relax.fixed_atoms, or free some in the structure file.")
     notes = structure_notes(atoms, settings)
     if freedom.rigid:
@@ -44,7 +45,13 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
         on_first(job.comm, lambda: write_trajectory(trajectory, crystal.numbers, frames, move == "cell"))
 
     end = relax(job, "structure", freedom, settings, watch=watch)
-    on_first(job.comm, lambda: write_structure(structure, end.crystal.to_atoms(), asked))
+    flags, lost = asked.selective_dynamics(end.crystal.lattice)
+    on_first(job.comm, lambda: write_structure(structure, end.crystal.to_atoms(), flags))
+    if lost.any():
+        notes.append(
+            f"Selective dynamics cannot state the Cartesian constraints that were kept here, so {structure.name} "
+            f"leaves {lost.sum()} constrained atom{'s' * int(lost.sum() > 1)} free: set them again to relax it further."
+        )
     first, last = end.frames[0], end.frames[-1]
     notes += dropped_notes([frame.n_dropped for frame in end.frames], "relaxation")
     strain = np.linalg.solve(first.cell_a, last.cell_a)

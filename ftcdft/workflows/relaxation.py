@@ -75,7 +75,9 @@ def relax(
     """Relaxes `freedom.crystal`, or raises. `watch` sees the steps so far, after each one."""
     crystal, limits = freedom.crystal, settings.relax
     settings = held(crystal, replace(settings, forces=True, stress=freedom.cell != "fixed"), job.team)
-    inputs = {**input_tree(crystal, settings), "freedom": {"fixed": freedom.fixed, "cell": freedom.cell}}
+    fixed, normals = freedom.holds
+    allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {})}
+    inputs = {**input_tree(crystal, settings), "freedom": allowed}
     stored = job.stored_path(name, inputs)
     frames = [Frame(*row) for row in zip(*(stored[key] for key in Frame._fields), strict=True)] if stored else []
     atoms, last_allowed = crystal.to_atoms(), len(frames) + limits.max_steps
@@ -135,14 +137,27 @@ def dropped_notes(counts: list[int], where: str) -> list[str]:
     ]
 
 
+@dataclass(frozen=True)
+class _Projection:
+    """An ASE constraint. ASE's own FixScaled projects obliquely, which leaves forces that are no gradient."""
+
+    freedom: Freedom
+
+    def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
+        new[:] = atoms.positions + self.freedom.projected(new - atoms.positions, atoms.cell.array)
+
+    def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
+        forces[:] = self.freedom.projected(forces, atoms.cell.array)
+
+    def __deepcopy__(self, memo: dict) -> "_Projection":
+        return self  # ASE copies the atoms at every step
+
+
 def _optimiser(atoms: Atoms, freedom: Freedom) -> Any:
-    from ase.constraints import FixAtoms, FixScaled
     from ase.filters import FrechetCellFilter
     from ase.optimize import BFGS
 
-    whole = freedom.fixed.all(axis=1)
-    partly = np.flatnonzero(freedom.fixed.any(axis=1) & ~whole)
-    atoms.set_constraint([FixAtoms(mask=whole), *(FixScaled(atom, freedom.fixed[atom]) for atom in partly)])
+    atoms.set_constraint(_Projection(freedom))
     moving: Any = atoms
     if freedom.cell != "fixed":
         weight = max(np.sqrt(atoms.get_volume() / _VOLUME_PER_WEIGHT), 2.0)

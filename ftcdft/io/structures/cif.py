@@ -58,8 +58,21 @@ def read_cif(text: str, block_name: str | None = None) -> Atoms:
         notes.append(f"The symmetry was read as {name}, the only reading that fits the formula and distances.")
     if repeats := len({site.label for site in sites} - set(atoms.arrays["labels"])):
         notes.append(f"{repeats} of the sites repeat other atoms and were counted once.")
-    atoms.info["notes"] = notes
+    atoms.info["notes"] = notes + _unused(block)
     return atoms
+
+
+def _unused(block: Block) -> list[str]:
+    def holds(pattern: str) -> bool:
+        columns = (column for tag, given in block.columns.items() if re.match(pattern, tag) for column in given)
+        return any(re.match(r"[-+]?[0.]*[1-9]", value) for column in columns for value in column)
+
+    notes = []
+    if holds(r"_atom_site_(moment_(?!label|symmform|refinement)|magnetic_moment|spin)"):
+        notes.append("The CIF's magnetic moments are not used: the spins follow `spin` and `magnetic_moments` alone.")
+    if holds(r"_atom_(site|type)_\w*charge"):
+        notes.append("The CIF's charges are not used: the cell is neutral.")
+    return notes
 
 
 def _lattice(block: Block) -> np.ndarray:

@@ -15,8 +15,8 @@ from ftcdft.machine.text import plain_punctuation, read_bytes, read_text, unpack
 def read_structure(path: str | Path, periodic: bool = True) -> Atoms:
     """A checked structure; a molecule, read with `periodic=False`, needs no cell.
 
-    `info["notes"]` lists what the user should be told, and `arrays["fixed"]` holds the file's
-    selective dynamics, if it has any.
+    `info["notes"]` lists what the user should be told, and `arrays["fixed"]` marks the coordinates that the
+    file fixes, if any. They are fractional, unless a FixCartesian among `constraints` names them.
     """
     file, block = split_block(Path(path))
     try:

@@ -1,0 +1,58 @@
+"""What a structure may say beyond its atoms and its cell, and that is not used."""
+
+import re
+
+import numpy as np
+from ase import Atoms
+
+_SMALL = 1e-3  # electrons: less is the noise of another code's output
+_MOMENTS = ("initial_magmoms", "magmoms", "magmom", "magnetic_moments", "moments", "spins", "spin")
+_CHARGES = ("initial_charges", "charges", "charge", "total_charge")
+_NOT_ZERO = r"[ \t]*=?[ \t]*[-+]?[0.]*[1-9]"
+# Keywords that ASE steps over, by its name of the format
+_UNREAD = {
+    "aims": r"^\s*(empty|pseudocore|multipole|homogeneous_field)\b",
+    "castep-cell": r"^\s*(?:%block\s+(external_efield|external_pressure|hubbard_u)|(fix_com)\s*[:=]?\s*t)",
+    "espresso-in": rf"\b(tot_charge|tot_magnetization|starting_charge|starting_magnetization)(?:\(\d+\))?{_NOT_ZERO}",
+    "abinit-in": rf"\b(charge|cellcharge|spinmagntarget){_NOT_ZERO}|\b(spinat)\b",
+    "cp2k-restart": rf"^\s*(charge|magnetization){_NOT_ZERO}|^\s*(multiplicity)\s+[2-9]",
+}
+
+
+def moments_of(atoms: Atoms) -> np.ndarray | None:
+    """Of each atom or of the whole, wherever ASE keeps them. None if all are zero."""
+    multiplicities = _first(atoms, ("multiplicity", "mult", "spin_multiplicity"), zero=1)
+    return next((values for values in (_first(atoms, _MOMENTS), multiplicities) if values is not None), None)
+
+
+def charges_of(atoms: Atoms) -> np.ndarray | None:
+    return _first(atoms, _CHARGES)
+
+
+def read_unused(found: Atoms, kind: str, text: str, atoms: Atoms) -> None:
+    """Tells `atoms` what else a file of this `kind` holds, which ASE has read as `found`."""
+    for name, values in (("magmoms", moments_of(found)), ("charges", charges_of(found))):
+        if values is not None:
+            atoms.info[name] = values  # not as initial ones, which a calculator would use
+    if kind == "proteindatabank" and re.search(r"(?m)^(?:ATOM  |HETATM).{72}[1-9][+-]", text):
+        atoms.info["notes"].append("The charges in the PDB file are not used: the cell is neutral.")
+    matches = re.finditer(_UNREAD.get(kind, "(?!)"), re.sub(r"[#!].*", "", text), re.IGNORECASE | re.MULTILINE)
+    if names := dict.fromkeys(match[match.lastindex or 0] for match in matches):
+        atoms.info["notes"].append(f"These keywords of the structure file are not used: {', '.join(names)}.")
+    if found.cell.rank == 3:
+        atoms.info["notes"] += periodicity_notes(found)
+
+
+def periodicity_notes(atoms: Atoms) -> list[str]:
+    if atoms.pbc.all():
+        return []
+    axes = " and ".join(axis for axis, periodic in zip("abc", atoms.pbc, strict=True) if not periodic)
+    return [f"The structure's pbc is false along {axes}, but it is computed as periodic: leave enough vacuum there."]
+
+
+def _first(atoms: Atoms, names: tuple[str, ...], zero: int = 0) -> np.ndarray | None:
+    for source in (atoms.arrays, getattr(atoms.calc, "results", {}), atoms.info):
+        for values in (np.asarray(value) for name, value in source.items() if str(name).lower() in names):
+            if values.dtype.kind in "iuf" and (abs(values - zero) > _SMALL).any():
+                return values - zero
+    return None
