@@ -32,7 +32,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def collocation(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """Each point in a Gaussian's sphere takes a polynomial in one variable, and three more operations."""
-    transform = hamiltonian.products[0].transform
+    transform = hamiltonian.products.families[0].transform
     gaussians, ones, flops, spent = transform.gaussians, np.ones(transform.gaussians.offset[-1]), 0.0, 0.0
     for rung, (tasks,) in transform._rungs.items():
         grid = transform.ladder.grid(rung)[0]
@@ -45,7 +45,7 @@ def collocation(hamiltonian: Hamiltonian) -> tuple[float, float]:
 
 def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """On one atom's points. Each in a sphere takes 40 operations for the Gaussian, and 4 for each term."""
-    xc = hamiltonian.xc
+    xc = hamiltonian.semilocal.quadrature
     gaussians, guests, patch, flops = xc.pairs[0], xc.guests[0], xc.patches(0)[-1], 0.0
     visits, ones = patch.visits[0], np.ones(gaussians.offset[-1])
     for image, host in enumerate(visits.host):
@@ -59,7 +59,10 @@ def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
 
 def splines(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """Two multiply-adds on each of 512 grid points."""
-    spline, points = hamiltonian.xc.splines[0][0], np.hstack([p.points for p in hamiltonian.xc.patches(0)])
+    spline, points = (
+        hamiltonian.semilocal.quadrature.splines[0][0],
+        np.hstack([p.points for p in hamiltonian.semilocal.quadrature.patches(0)]),
+    )
     spline.load(np.zeros(hamiltonian.waves.size, complex))
     out, route = np.empty((4, points.shape[1])), spline.route(points)
     return 2048.0 * points.shape[1], seconds(lambda: spline.interpolate(points, out, route))

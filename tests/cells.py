@@ -13,8 +13,8 @@ from ftcdft.integrals.hermite import Gaussians
 from ftcdft.io.settings import parse_settings
 from ftcdft.io.structures import build_crystal
 from ftcdft.machine.team import Team
-from ftcdft.scf.solver import solve
 from ftcdft.scf.state import Observer
+from ftcdft.workflows.calculation import calculate
 
 SKEWED = np.array([[6.1, 0.3, -0.4], [1.9, 5.6, 0.2], [-1.1, 1.4, 6.7]])  # bohr
 MEMORY = 8 * 10**9
@@ -29,7 +29,7 @@ def water():
 def scf(atoms, threads=2, memory=MEMORY, start=None, **settings):
     settings = parse_settings({"basis": "6-31G*", "kpoints": [1, 1, 1], **settings})
     with Team(threads, memory) as team:
-        return solve(build_crystal(atoms, settings), settings, team, Observer(), start)
+        return calculate(build_crystal(atoms, settings), settings, team, Observer(), start)
 
 
 def no_symmetry(lattice, positions, numbers=None):

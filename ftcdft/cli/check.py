@@ -63,7 +63,7 @@ def _add_plan(
     from ftcdft.cli.spelling import setting_line
     from ftcdft.io.settings import settings_to_mapping
     from ftcdft.machine.team import Team
-    from ftcdft.scf.solver import plan
+    from ftcdft.workflows.calculation import plan
 
     with Team(threads, memory, process.comm) as team, compile_notice(process.console):
         sizes = asdict(plan(crystal, settings, team))

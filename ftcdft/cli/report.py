@@ -9,14 +9,8 @@ from ftcdft.cli.populations import population_table
 
 Tree = Mapping[str, Any]
 
-_TERMS = {
-    "kinetic": "Kinetic",
-    "nuclear_attraction": "Nuclear attraction",
-    "hartree": "Hartree",
-    "xc": "Exchange-correlation",
-    "nuclear_repulsion": "Nuclear repulsion",
-    "dispersion": "Dispersion",
-}
+_LABELS = {"xc": "Exchange-correlation"}  # other terms go by their keys
+_SUMS = ("total", "free", "zero_width")
 
 
 def field(label: str, text: str) -> str:
@@ -90,7 +84,8 @@ def outcome(part: Tree, brief: bool) -> list[str]:
     cost = f"{results['timings']['total']:.1f} s, {results['peak_memory_gb']:.2f} GB"
     lines = ["", f"{verdict} {count(results['iterations'], 'iteration')} ({cost})."]
     if not brief:
-        lines += ["", *(_value(f"  {label}", energy[term], 9) for term, label in _TERMS.items() if energy[term])]
+        terms = [key for key in energy if key not in _SUMS and energy[key]]
+        lines += ["", *(_value(f"  {_label(key)}", energy[key], 9) for key in terms)]
     lines.append(_value("Total energy", energy["total"], 9, "Ha per cell"))
     if settings["smearing"]:
         lines.append(_value("Free energy, E - TS", energy["free"], 9, "Ha"))
@@ -121,6 +116,10 @@ def stored(name: str, part: Tree, brief: bool) -> list[str]:
 
 def listing(values: Tree) -> list[str]:
     return ["", *(f"{key}: {json.dumps(value)}" for key, value in values.items())]
+
+
+def _label(term: str) -> str:
+    return _LABELS.get(term, term.replace("_", " ").capitalize())
 
 
 def _value(label: str, number: float, decimals: int, unit: str = "") -> str:

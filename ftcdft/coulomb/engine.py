@@ -15,9 +15,8 @@ from ftcdft.coulomb.short_range import ShortRange
 from ftcdft.coulomb.sites import Sites
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.crystal.symmetry import Symmetry
-from ftcdft.integrals.hermite import Gaussians
 from ftcdft.waves.sphere import integrate
-from ftcdft.waves.transform import Ladder, Transform
+from ftcdft.waves.transform import Transform
 
 Split = tuple[np.ndarray, np.ndarray]  # on the plane waves: smooth, blurred
 
@@ -39,17 +38,18 @@ class Electrostatics:
     hartree: float
     nuclear_attraction: float
     on_waves: Split
+    misfit: float  # electrons in the fit, less those that it stands for
 
 
 class Coulomb:
-    def __init__(
-        self, symmetry: Symmetry, compact: Gaussians, fitting: Basis, split: Splitting, ladder: Ladder
-    ) -> None:
-        waves, self.team, crystal = ladder.waves, ladder.team, symmetry.crystal
+    """`compact` takes the compact pairs, blurred, to the plane waves."""
+
+    def __init__(self, symmetry: Symmetry, compact: Transform, fitting: Basis, split: Splitting) -> None:
+        ladder, crystal = compact.ladder, symmetry.crystal
+        waves, self.team = ladder.waves, ladder.team
         self.sites = sites = Sites(fitting, symmetry, split.widest_compact)
         self.metric = Metric(crystal, fitting, split.omega, self.team)
-        self.short_range = ShortRange(compact, sites, split.ewald, self.team)
-        self.compact = Transform(ladder, compact, split.blur)
+        self.short_range = ShortRange(compact.gaussians, sites, split.ewald, self.team)
 
         squares = waves.squares
         kernel = 4 * np.pi / waves.volume / np.append(np.inf, squares[1:])
@@ -78,10 +78,6 @@ class Coulomb:
         if self._isolation:
             self._isolation_blurs = self._isolation.blur(0.0), self._isolation.blur(split.blur)
 
-    @property
-    def n_sites(self) -> int:
-        return self.sites.size
-
     def project(self, compact: np.ndarray) -> np.ndarray:
         """The real-space integrals of the compact electrons with every site."""
         return self.sites.contract(self.short_range.site_moments(compact))
@@ -106,7 +102,9 @@ class Coulomb:
                 smooth, blurred = (transform.charge(sites) for transform in self.fit_transforms)
                 for part, more, less in zip(potential, self.fitted((smooth, blurred)), exact, strict=True):
                     part += more - less
-        return Electrostatics(hartree + self.isolate(electrons, potential), attraction, potential)
+        charge = sites[self.sites.gaussians.offset[:-1]][self.sites.gaussians.width > 0].sum()
+        misfit = charge - (electrons[1][0] + (electrons[0][0] if self.fitted else 0.0)).real
+        return Electrostatics(hartree + self.isolate(electrons, potential), attraction, potential, float(misfit))
 
     def project_waves(self, potential: Split) -> np.ndarray:
         moments = np.zeros(self.sites.terms)

@@ -6,8 +6,10 @@ import numpy as np
 
 from ftcdft.crystal.cell import Crystal, reduction
 from ftcdft.crystal.neighbours import neighbours
+from ftcdft.integrals.response import new_gradient
 
 _RANGE = 5.8  # erfc(5.8) = 2e-16
+_GRADIENT_RANGE = 5.0  # erfc(5) = 2e-12
 _erfc = np.frompyfunc(math.erfc, 1, 1)
 
 
@@ -34,3 +36,38 @@ def nuclear_repulsion(crystal: Crystal) -> float:
 
     itself = omega / math.sqrt(math.pi) * charges @ charges + math.pi * charges.sum() ** 2 / (2 * volume * omega**2)
     return float(short + 2 * math.pi / volume * long - itself)
+
+
+def nuclear_repulsion_gradient(crystal: Crystal) -> np.ndarray:
+    """(atoms + 3, 3): dE / d position, then dE / d strain."""
+    real = np.flatnonzero(~crystal.ghost)
+    charges, positions = crystal.charges[real].astype(float), crystal.positions[real]
+    lattice, volume = reduction(crystal.lattice) @ crystal.lattice, crystal.volume
+    omega, gradient = 3.5 * (len(real) / volume**2) ** (1 / 6), new_gradient(len(crystal))
+
+    near = neighbours(lattice, positions, _GRADIENT_RANGE / omega)
+    apart = near.distance > 0
+    centre, vector, r = near.centre[apart], near.vector[apart], near.distance[apart]
+    radial = _erfc(omega * r).astype(float) / r + 2 * omega / math.sqrt(math.pi) * np.exp(-((omega * r) ** 2))
+    slope = vector * (-charges[centre] * charges[near.atom[apart]] * radial / r**2)[:, None]
+    np.add.at(gradient, real[centre], -slope)
+    gradient[-3:] = slope.T @ vector / 2 + math.pi * charges.sum() ** 2 / (2 * volume * omega**2) * np.eye(3)
+
+    reciprocal = 2 * np.pi * np.linalg.inv(lattice).T
+    extent = (_GRADIENT_RANGE * omega * np.linalg.norm(lattice, axis=1) / np.pi).astype(int)
+    h, k, l = (np.arange(-n, n + 1) for n in extent)
+    e0, e1, e2 = (np.exp(1j * np.outer(m, positions @ b)) for m, b in zip((h, k, l), reciprocal, strict=True))
+    plane = k[:, None, None] * reciprocal[1] + l[:, None] * reciprocal[2]
+    for index in range(extent[0], len(h)):
+        waves = plane + h[index] * reciprocal[0]
+        squares = np.sum(waves**2, axis=2)
+        squares[squares == 0] = np.inf
+        kernel = (4 if h[index] else 2) * math.pi / volume * np.exp(-squares / (4 * omega**2)) / squares
+        phases = e1 * (charges * e0[index])
+        structure = phases @ e2.T
+        field = (kernel * structure.conj())[:, None] * waves.transpose(0, 2, 1)
+        gradient[real] -= 2 * np.einsum("kda,ka->ad", field @ e2, phases).imag
+        energies, flat = kernel * np.abs(structure) ** 2, waves.reshape(-1, 3)
+        gradient[-3:] += (flat.T * (energies * (2 / squares + 0.5 / omega**2)).ravel()) @ flat
+        gradient[-3:] -= energies.sum() * np.eye(3)
+    return gradient

@@ -9,6 +9,7 @@ from ftcdft.basis.harmonics import FIRST, HARMONICS, MAX_L
 from ftcdft.basis.shells import Shell
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.neighbours import neighbours
+from ftcdft.errors import InputError
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import SUM, derivatives
 from ftcdft.machine import lapack
@@ -19,25 +20,32 @@ from ftcdft.machine.team import Team
 _DEPTH = 30.0
 _SHIFT = 1e-11  # on a diagonal of order 1. It damps combinations that rounding cannot tell from zero.
 _WIDE, _WIDE_SHIFT = 0.5, 2e-8  # below this exponent the sums over many images carry more error
+_GROWTHS = 1, 30, 900  # of the shift, where the factorisation fails. More would damp real parts of the density.
 _RADIAL = (2 * MAX_L + 1) * LANES
 _DERIVATIVES = int(FIRST[2 * MAX_L + 1]) * LANES
 
 
 class Metric:
+    """`growth` tells by how much the usual damping had to be raised."""
+
     def __init__(self, crystal: Crystal, basis: Basis, omega: float, team: Team) -> None:
         exponent, l = _shapes(basis)
         # This brings a lone function's integral near 1. The true diagonal will not do: a wide function's images cancel.
         self._scale = np.sqrt((exponent * (l / 2 + 0.25) + omega**2) / np.pi)
         shift = np.where(exponent < _WIDE, _WIDE_SHIFT, _SHIFT)
-        while True:
+        for self.growth in _GROWTHS:
             matrix = metric_matrix(crystal, basis, omega, team)
             matrix *= self._scale
             matrix *= self._scale[:, None]
-            matrix.flat[:: len(matrix) + 1] += shift
+            matrix.flat[:: len(matrix) + 1] += shift * self.growth
             with team.wide_blas(len(matrix)):
                 if lapack.cholesky(matrix):
                     break
-            shift *= 30
+        else:
+            raise InputError(
+                "The fitting functions are linearly dependent in this structure, so no energy from them could be "
+                "trusted: leave `aux_basis` and `coulomb` at auto, and look for atoms that nearly coincide."
+            )
         self._factor = matrix
 
     def solve(self, projections: np.ndarray) -> np.ndarray:

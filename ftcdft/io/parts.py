@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -67,14 +67,11 @@ def bands_tree(solution: Solution) -> Tree:
 def result_tree(crystal: Crystal, settings: Settings, solution: Solution, peak_memory: int) -> Tree:
     """The keys that `ftcdft run --json` prints."""
     plan, energy = solution.plan, solution.energy
-    terms = {name: value for name, value in asdict(energy).items() if name != "entropy_term"}
-    energies = {"total": energy.total, **terms, "free": energy.free}
+    energies = {"total": energy.total, **energy.terms, "free": energy.free}
     if settings.smearing:
         energies["zero_width"] = zero_width_energy(energy.total, energy.entropy_term, settings.smearing.method)
-    gradients, timings = {}, asdict(solution.timings)
-    if solution.forces is None:
-        del timings["gradients"]
-    else:
+    gradients = {}
+    if solution.forces is not None:
         gradients["forces_ev_a"] = solution.forces * (HARTREE_EV / BOHR_A)
     if solution.stress is not None:
         gradients["stress_gpa"] = solution.stress * HARTREE_BOHR3_GPA
@@ -94,15 +91,16 @@ def result_tree(crystal: Crystal, settings: Settings, solution: Solution, peak_m
         "charges": {scheme: charges for scheme, (charges, _) in solution.populations.items()},
         "moments": {scheme: moments for scheme, (_, moments) in solution.populations.items()},
         **gradients,
-        "timings": timings,
+        "timings": solution.timings,
         "peak_memory_gb": peak_memory / 1e9,
     }
 
 
 def _decisive(settings: str) -> Tree:
-    mapping = {name: value for name, value in json.loads(settings).items() if name not in _NOT_COMPARED}
-    mapping["scf"] = {"level_shift": None, **mapping.get("scf", {}), "max_iterations": None}
-    return {"forces": False, "stress": False, **mapping}  # older files lack these, and the shift
+    """What a file from before some setting lacks takes its default."""
+    defaults, stored = settings_to_mapping(Settings()), json.loads(settings)
+    mapping = {name: value for name, value in (defaults | stored).items() if name not in _NOT_COMPARED}
+    return mapping | {"scf": defaults["scf"] | mapping["scf"] | {"max_iterations": None}}
 
 
 def _close(old: Any, new: Any) -> bool:

@@ -32,7 +32,7 @@ def _as_text(cell: Any) -> Any:
 
 
 def _plot(path: Path, values: Mapping[str, Any], key: str) -> None:
-    from ftcdft.properties.plots import COLOURS, add_legend, saved_axes
+    from ftcdft.io.figures import COLOURS, add_legend, saved_axes
 
     rows, limit = values["series"], values["basis_limit"]
     along, across = ("basis", "kpoints") if len({row["basis"] for row in rows}) > 1 else ("kpoints", "basis")

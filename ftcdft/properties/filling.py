@@ -23,7 +23,7 @@ class Filling:
         """From the eigenvalues (spins, k, bands) on a mesh."""
         sharp, smeared = (
             occupy(eigenvalues, weights, model.electrons, model.fixed_spin, smearing)
-            for smearing in (None, model.settings.smearing)
+            for smearing in (None, model.smearing)
         )
         bands = None if sharp.gapless else np.count_nonzero(sharp.numbers[:, 0], axis=1)
         return cls(smeared.fermi, smeared.levels, bands)

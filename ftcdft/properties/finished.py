@@ -14,9 +14,9 @@ from ftcdft.io.parts import crystal_from
 from ftcdft.io.results import read_results
 from ftcdft.io.settings import parse_settings
 from ftcdft.scf.model import Model
-from ftcdft.scf.precision import OVERLAP_THRESHOLD
 from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import KpointSettings
+from ftcdft.terms.precision import OVERLAP_THRESHOLD
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Finished:
     blocks: Blocks  # not folded, so that they serve any k-point
     density: np.ndarray  # (spins, blocks)
     eigenvalues: np.ndarray  # (spins, k, bands) at the model's k-points, padded with infinity
+    saved: dict[str, np.ndarray]  # by the terms
 
     @classmethod
     def read(cls, path: Path, name: str | None = None) -> "Finished":
@@ -48,7 +49,7 @@ class Finished:
             )
         blocks = Blocks(model.basis, model.symmetry, element_reach(model.basis, OVERLAP_THRESHOLD), None)
         density = blocks.adopt(checkpoint.slots, checkpoint.density, model.period)
-        return cls(model, blocks, density, np.where(np.isnan(eigenvalues), np.inf, eigenvalues))
+        return cls(model, blocks, density, np.where(np.isnan(eigenvalues), np.inf, eigenvalues), checkpoint.terms)
 
 
 def _converged_part(path: Path, name: str | None) -> dict:

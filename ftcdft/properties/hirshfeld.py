@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftcdft.atoms.spherical import atomic_density
 from ftcdft.basis.shells import ElementBasis
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, accumulate, gather, load, maximum, minimum, rint, splat, sqrt, store, total
 from ftcdft.machine.team import Team, add_up
-from ftcdft.scf.atoms import atomic_density
 from ftcdft.scf.model import Model
 from ftcdft.xc.quadrature import Sample
 

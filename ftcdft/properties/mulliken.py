@@ -6,7 +6,7 @@ from ftcdft.basis.blocks import Blocks
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.team import Team
 from ftcdft.scf.model import Model
-from ftcdft.scf.precision import OVERLAP_THRESHOLD
+from ftcdft.terms.precision import OVERLAP_THRESHOLD
 
 
 def mulliken(model: Model, blocks: Blocks, matrices: np.ndarray, team: Team) -> np.ndarray:

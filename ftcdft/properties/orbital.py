@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ftcdft.basis.bloch import is_real
 from ftcdft.basis.harmonics import FIRST, POWERS, harmonics
 from ftcdft.errors import InputError
 from ftcdft.machine.jit import kernel
 from ftcdft.properties.filling import Filling
 from ftcdft.properties.spectrum import Spectrum
 from ftcdft.properties.voxels import Voxels
-from ftcdft.scf.bloch import is_real
 from ftcdft.scf.model import Model
 
 _SMALLEST = 1e-7  # the value below which the tail of a primitive is dropped

@@ -1,34 +1,20 @@
-"""Figures one journal column wide. They use no pyplot, and so need no display."""
+"""Plots of bands, densities of states and sections."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ftcdft.io.figures import COLOURS, add_legend, saved_axes
 from ftcdft.properties.bands import Bands
 from ftcdft.properties.dos import Dos
 from ftcdft.properties.section import Section
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.5, "zorder": 1}
-_STYLE: Any = {
-    "font.size": 8,
-    "lines.linewidth": 1.0,
-    "axes.linewidth": 0.6,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "svg.fonttype": "none",
-    "savefig.dpi": 300,
-    "savefig.bbox": "tight",
-    "savefig.pad_inches": 0.03,
-}
 _VISIBLE = 0.03  # of the highest total: a projection that stays below is only in the table
 
 
@@ -97,21 +83,6 @@ def plot_section(path: Path, section: Section, label: str, scale: str) -> None:
             axes.text(place[0], place[1], symbol, ha="center", va="center", fontsize=5, bbox=tag)
         axes.set(aspect="equal", xlabel="$x$ (Å)", ylabel="$y$ (Å)")
         axes.set_title(f"${section.axis}$ = {section.height:.3f}", fontsize=8, pad=8)
-
-
-@contextmanager
-def saved_axes(path: Path, height: float) -> Iterator["Axes"]:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with rc_context(_STYLE):
-        figure = Figure(figsize=(3.4, height), layout="constrained")
-        yield figure.subplots()
-        figure.savefig(path)
-
-
-def add_legend(axes: "Axes", columns: int) -> None:
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, borderaxespad=0, columnspacing=1.2)
 
 
 def _energy_label(edges: dict[str, Any]) -> str:

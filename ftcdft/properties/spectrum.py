@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.integrals.pairs import Pairs
+from ftcdft.basis.bloch import Bloch
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.team import Team
 from ftcdft.properties.finished import Finished
-from ftcdft.scf.bloch import Bloch
 from ftcdft.scf.eigensolver import Eigensolver
-from ftcdft.scf.fields import Fields
 from ftcdft.scf.hamiltonian import Hamiltonian
-from ftcdft.scf.precision import OVERLAP_THRESHOLD
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import DensityMatrix
+from ftcdft.terms.precision import OVERLAP_THRESHOLD
 
 Progress = Callable[[str, int, int], None]
 
@@ -29,14 +29,13 @@ class Batch(NamedTuple):
 class Spectrum:
     def __init__(self, run: Finished, team: Team, progress: Progress = lambda *_: None) -> None:
         self.run, self.team, self._progress = run, team, progress
-        self._smallest = run.model.settings.scf.overlap_threshold  # any k-point may come that close to a dependence
+        self._smallest = run.model.overlap_threshold  # any k-point may come that close to a dependence
         threshold = max(run.model.precision.threshold(self._smallest), OVERLAP_THRESHOLD)
         hamiltonian = Hamiltonian(run.model, run.blocks, threshold, team, Stopwatch())
         potential = Fields(hamiltonian.shape)
-        hamiltonian.interaction(hamiltonian.fields(run.density), potential)
-        kinetic = Pairs(run.blocks, team, OVERLAP_THRESHOLD, kinetic=True).integral()
-        self._operators = [kinetic + operator for operator in hamiltonian.operators(potential)]
-        self._overlap = Pairs(run.blocks, team, OVERLAP_THRESHOLD).integral()
+        density = DensityMatrix(run.density, [], run.saved)
+        hamiltonian.energies(hamiltonian.fields(density), potential)
+        self._operators, self._overlap = hamiltonian.operators(potential), hamiltonian.products.overlap
 
     def batches(self, kpoints: np.ndarray) -> Iterator[Batch]:
         """All bands, for a few k-points at a time."""

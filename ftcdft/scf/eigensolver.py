@@ -6,11 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from ftcdft.basis.bloch import Bloch
 from ftcdft.machine import lapack
 from ftcdft.machine.team import Team
-from ftcdft.scf.bloch import Bloch
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.subspace import Subspace
+from ftcdft.terms.matrices import AtKpoints, Operator
 
 Value = TypeVar("Value")
 
@@ -88,24 +89,17 @@ class Eigensolver:
     def space(self, k: int) -> _Space:
         return self._spaces.get(k) or _Space.of(self.overlap(k), self._threshold)
 
-    def solve(
-        self, operator: np.ndarray, bands: int, spin: int = 0, extra: Callable[[int], np.ndarray] | None = None
-    ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Eigenvalues (all k, bands), padded with infinity, and this rank's states as conjugated rows.
-
-        extra(k) is a matrix to add to the operator's.
-        """
-        matrix = self.bloch.matrices(operator)
-        solutions = self._over_kpoints(
-            lambda k: self._states(matrix(k) + extra(k) if extra else matrix(k), bands, k, spin)
-        )
+    def solve(self, operator: Operator, bands: int, spin: int = 0) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Eigenvalues (all k, bands), padded with infinity, and this rank's states as conjugated rows."""
+        matrix = operator.matrices(self.bloch)
+        solutions = self._over_kpoints(lambda k: self._states(matrix(k), bands, k, spin))
         eigenvalues = np.full((len(solutions), bands), np.inf)
         for row, (values, _) in zip(eigenvalues, solutions, strict=True):
             row[: len(values)] = values
         return self.gathered(eigenvalues), [vectors for _, vectors in solutions]
 
-    def density(self, states: list[np.ndarray], occupations: np.ndarray) -> np.ndarray:
-        """`occupations` (all k, bands) include the k-points' weights."""
+    def density_at(self, states: list[np.ndarray], occupations: np.ndarray) -> AtKpoints:
+        """D(k) = sum f |c><c| on this rank. The `occupations` (all k, bands) include the k-points' weights."""
         mine = occupations[self.team.rank :: self.team.ranks]
         filled = np.flatnonzero(np.abs(occupations).max(axis=0) > 1e-16).max(initial=0) + 1
 
@@ -113,7 +107,7 @@ class Eigensolver:
             vectors = states[k][:filled]
             return (vectors.conj().T * mine[k, : len(vectors)]) @ vectors
 
-        return self.bloch.blocks.symmetrise(self.team.total(self.bloch.density(matrix)), self.team)
+        return matrix
 
     def _states(self, fock: np.ndarray, bands: int, k: int, spin: int) -> tuple[np.ndarray, np.ndarray]:
         if self._subspaces is None:

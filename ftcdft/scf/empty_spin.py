@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ftcdft.scf.fields import Fields
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.occupations import Occupation
 from ftcdft.scf.states import States
+from ftcdft.terms.fields import Fields
 
 _NONE = 1e-9  # electrons in a state
 
@@ -25,9 +25,9 @@ def settled_levels(
     if len(held) == 1 or held.min() > _NONE:
         return eigenvalues, occupation
     spin, potential, eigenvalues = int(held.argmin()), Fields(hamiltonian.shape), eigenvalues.copy()
-    hamiltonian.interaction(output, potential)
-    operator = states.kinetic + hamiltonian.operators(potential)[spin]
+    hamiltonian.energies(output, potential)
+    operator = hamiltonian.operators(potential)[spin]
     eigenvalues[spin] = states.solver.solve(operator, eigenvalues.shape[2], spin)[0]
-    anew = states.model.occupy(eigenvalues, states.model.settings.smearing)
+    anew = states.model.occupy(eigenvalues, states.model.smearing)
     gap = anew.gap if np.allclose(anew.numbers, occupation.numbers, atol=0.1) else 0.0  # a level shift may fill others
     return eigenvalues, replace(occupation, fermi=anew.fermi, levels=anew.levels, gap=gap)

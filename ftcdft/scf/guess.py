@@ -1,17 +1,19 @@
 """The first density: free atoms, improved by whatever an earlier calculation left."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from ase.data import ground_state_magnetic_moments
 
+from ftcdft.atoms.spherical import atomic_density, atomic_spin_density, hund_densities
 from ftcdft.basis.blocks import Blocks
-from ftcdft.scf.atoms import atomic_density, atomic_spin_density, hund_densities
-from ftcdft.scf.drafts import Origin
-from ftcdft.scf.fields import Fields
+from ftcdft.scf.grid_schedule import Origin
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
 from ftcdft.scf.state import Checkpoint
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import DensityMatrix
 
 _CUTOFF = 5.0  # 1/bohr, of the waves in a checkpoint
 _NEARER = 0.5  # an old density matrix is used if it needs at most this share of the correction that free atoms need
@@ -21,10 +23,10 @@ _COLLAPSED = 0.3  # of the starting moments
 def free_atoms(model: Model, blocks: Blocks) -> np.ndarray:
     """Density matrices (spins, blocks). A fixed moment starts spread over the atoms by their charge."""
     crystal, basis = model.crystal, model.basis
-    moments = model.settings.spin * crystal.charges / model.electrons if crystal.moments is None else crystal.moments
+    moments = model.spin * crystal.charges / model.electrons if crystal.moments is None else crystal.moments
     matrices = np.zeros((model.spins, blocks.size))
     unbound = model.fixed_spin == ground_state_magnetic_moments[crystal.charges].sum()
-    by_hund = unbound and model.settings.scf.level_shift and _may_be_lopsided(model)
+    by_hund = unbound and model.level_shift and _may_be_lopsided(model)
     for kind, (number, element) in enumerate(zip(basis.numbers, basis.elements, strict=True)):
         charge = atomic_density(number, element)
         spin = atomic_spin_density(number, element) * _tilt(model, kind) if model.spins == 2 else 0.0
@@ -39,7 +41,7 @@ def _may_be_lopsided(model: Model) -> bool:
     """Whether this is a free atom or radical, whose symmetry lets it prefer some m."""
     crystal, rotations = model.crystal, model.symmetry.cartesian
     allowed = np.allclose(np.abs(rotations), np.eye(3))  # only mirrors and half turns leave every m alone
-    free = crystal.isolated or crystal.ghost.any() or model.settings.scf.level_shift
+    free = crystal.isolated or crystal.ghost.any() or model.level_shift
     return bool(model.fixed_spin and allowed and free)
 
 
@@ -71,16 +73,17 @@ class Guess:
 
     def __init__(self, model: Model, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian, self._fingerprint, self._period = hamiltonian, model.fingerprint, model.period
-        self._fixed_spin = model.fixed_spin is not None
+        self._model, self._fixed_spin = model, model.fixed_spin is not None
         self._count = hamiltonian.waves.count(_CUTOFF)
         self._miller = hamiltonian.waves.users_miller(self._count)
         self._matrices = free_atoms(model, hamiltonian.blocks)
-        self._atoms = hamiltonian.fields(self._matrices)
+        self._atoms = self._fields(self._matrices)
         self._reference = self._atoms.charge(self._count)
 
     def checkpoint(self, matrices: np.ndarray, following: Fields) -> Checkpoint:
         deformation = following.charge(self._count) - self._reference
-        return Checkpoint(self._fingerprint, self._hamiltonian.blocks.slots, matrices, self._miller, deformation)
+        slots, saved = self._hamiltonian.blocks.slots, self._hamiltonian.saved(following)
+        return Checkpoint(self._fingerprint, slots, matrices, self._miller, deformation, saved)
 
     def first(self, start: Checkpoint | None) -> tuple[Fields, np.ndarray, Origin]:
         """With the density matrices that come nearest to it. Call it once."""
@@ -90,10 +93,10 @@ class Guess:
             return density, matrices, Origin.NEARBY
         old = self._in_our_blocks(start)
         if old is not None and not len(start.miller):
-            return hamiltonian.fields(old), old, Origin.SAME
+            return self._fields(old, start.terms), old, Origin.SAME
         wanted, origin = self._carried_over(start, with_spin=True), Origin.PATCHED
         if old is not None:
-            fields, same = hamiltonian.fields(old), start.fingerprint == self._fingerprint
+            fields, same = self._fields(old, start.terms), start.fingerprint == self._fingerprint
             if same or self._continues(fields.charge(self._count), wanted):
                 density, matrices, origin = fields, old, Origin.SAME if same else Origin.NEARBY
         if origin is Origin.PATCHED and not self._fixed_spin:  # the moments asked for may have changed
@@ -102,6 +105,9 @@ class Guess:
         correction[:, : self._count] = wanted - density.charge(self._count)
         density.smooth[0] += [hamiltonian.waves.symmetrise(row) for row in correction]
         return density, matrices, origin
+
+    def _fields(self, matrices: np.ndarray, saved: Mapping[str, np.ndarray] | None = None) -> Fields:
+        return self._hamiltonian.fields(DensityMatrix.of_blocks(self._model, matrices, self._hamiltonian.team, saved))
 
     def _continues(self, old: np.ndarray, wanted: np.ndarray) -> bool:
         """Whether an old density is far nearer than free atoms. Free moments that have collapsed could never return."""

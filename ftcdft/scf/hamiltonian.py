@@ -1,153 +1,96 @@
-"""Density matrix -> fields -> energy and potential -> Kohn-Sham matrix."""
+"""The sum of the terms: density matrix -> fields -> energy and potential -> Kohn-Sham operator."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from ftcdft.basis.blocks import Blocks
-from ftcdft.coulomb.engine import Coulomb
-from ftcdft.integrals.pairs import ON_SITE, Pairs
+from ftcdft.crystal.symmetry import symmetric_part
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team, add_up
-from ftcdft.scf.fields import Fields, Shape
+from ftcdft.machine.team import Team
 from ftcdft.scf.model import Model
-from ftcdft.waves.sphere import Waves
-from ftcdft.waves.transform import Ladder, Transform
-from ftcdft.xc.quadrature import Points, Quadrature, Sample
+from ftcdft.terms.fields import Fields, Shape
+from ftcdft.terms.matrices import DensityMatrix, Operator
+from ftcdft.terms.products import Products
+from ftcdft.terms.semilocal import Semilocal
+from ftcdft.terms.term import Energies, Reads, Term
 
-
-@dataclass(frozen=True)
-class Interaction:
-    """The terms of the energy that the fields determine."""
-
-    nuclear_attraction: float
-    hartree: float
-    xc: float
-
-    @property
-    def total(self) -> float:
-        return self.nuclear_attraction + self.hartree + self.xc
-
-
-class Products:
-    """The compact and the diffuse pairs of the density, or of tau."""
-
-    def __init__(self, model: Model, blocks: Blocks, ladder: Ladder, threshold: float, kinetic: bool) -> None:
-        team, positions, cut = ladder.team, model.crystal.positions, model.splitting.compact
-        self.compact = Pairs(
-            blocks, team, threshold, (cut, math.inf), complete=True, kinetic=kinetic, remote=model.remote
-        )
-        self.gaussians = self.compact.gaussians(positions)
-        self.diffuse = Pairs(blocks, team, threshold, (0.0, cut), kinetic=kinetic, remote=model.remote)
-        self.transform = Transform(ladder, self.diffuse.gaussians(positions), shared=False)
-        self.room = np.empty((model.spins, self.diffuse.size))
-
-    def smooth(self, matrices: np.ndarray) -> list[np.ndarray]:
-        return self.transform.charges(list(map(self.diffuse.expand, matrices, self.room)))
-
-    def load_potential(self, smooth: np.ndarray) -> None:
-        """Of every spin, for `add_operator`."""
-        self.room.fill(0)
-        self.transform.add_spin_moments(smooth, self.room)
-
-    def add_operator(self, spin: int, moments: np.ndarray, operators: list[np.ndarray]) -> None:
-        self.diffuse.contract(self.room[spin], operators)
-        self.compact.contract(moments, operators)
+_GRADIENT_MARGIN = 30  # by which the threshold of products falls for derivatives of S and T, which are built once
 
 
 class Hamiltonian:
-    def __init__(self, model: Model, blocks: Blocks, threshold: float, team: Team, clock: Stopwatch) -> None:
-        self.blocks, self.team, self.clock, split = blocks, team, clock, model.splitting
+    """`threshold` is the charge below which a product of primitives is dropped. `terms` are the model's, or these."""
+
+    def __init__(
+        self,
+        model: Model,
+        blocks: Blocks,
+        threshold: float,
+        team: Team,
+        clock: Stopwatch,
+        terms: list[Term] | None = None,
+    ) -> None:
+        self.blocks, self.team, self.clock, self._symmetry = blocks, team, clock, model.symmetry
+        self.terms = terms or model.terms()
         with clock("coulomb_setup"):
-            self.waves = Waves(model.symmetry, split.cutoff)
-            self.ladder = ladder = Ladder(self.waves, team)
-            kinds = (False, True) if model.functional.family == "mgga" else (False,)
-            self.products = [Products(model, blocks, ladder, threshold, kinetic) for kinetic in kinds]
-            gaussians = [products.gaussians for products in self.products]
-            self.coulomb = Coulomb(model.symmetry, gaussians[0], model.fitting, split, ladder)
-        with clock("xc_setup"):
-            becke = model.settings.grid.partition == "becke"
-            self.xc = Quadrature(
-                model.symmetry,
-                model.grids,
-                becke,
-                model.functional,
-                gaussians,
-                model.spins,
-                ladder,
-                split.resolved * ON_SITE,
-                model.draft_grids,
-            )
-        sizes = tuple(products.compact.size for products in self.products)
-        self.shape = Shape(model.spins, self.waves.size, sizes, self.coulomb.n_sites)
-        self._calibration: tuple[float, Fields] | None = None
+            self.products = Products(model, blocks, model.splitting, model.needs_tau, threshold, team, clock)
+        for term in self.terms:
+            with clock(term.setup_clock):
+                term.prepare(self.products)
+        self.waves, compact = self.products.waves, tuple(family.compact.size for family in self.products.families)
+        self.shape = Shape(model.spins, self.waves.size, compact, {term.name: term.size for term in self.terms})
+        self._constants: dict[str, Energies] | None = None
 
-    def fields(self, matrices: np.ndarray) -> Fields:
-        """Of the density matrices (spins, blocks)."""
-        out = Fields(self.shape)
-        for kind, products in enumerate(self.products):
-            with self.clock("xc_build" if kind else "coulomb_build"):
-                out.smooth[kind] = products.smooth(matrices)
-                for spin, matrix in enumerate(matrices):
-                    products.compact.expand(matrix, out.compact[kind][spin])
-        with self.clock("coulomb_build"):
-            out.blurred[:] = self.coulomb.compact.charges(out.compact[0])
-            out.projections[:] = self.coulomb.project(out.compact[0].sum(axis=0))
-        return out
+    @property
+    def semilocal(self) -> Semilocal:
+        return next(term for term in self.terms if isinstance(term, Semilocal))
 
-    def interaction(self, density: Fields, potential: Fields | None = None, draft: bool = False) -> Interaction:
-        """Fills an empty `potential` with the energy's derivatives. A `draft` uses the coarse XC grid."""
-        with self.clock("coulomb_build"):
-            electrons = density.smooth[0].sum(axis=0), density.blurred.sum(axis=0)
-            coulomb = self.coulomb.evaluate(
-                electrons, density.projections, potential.compact[0][0] if potential else None
-            )
-            if potential:
-                potential.smooth[0], potential.blurred[:] = coulomb.on_waves
-                potential.compact[0][1:] = potential.compact[0][0]
-        with self.clock("xc_build"):
-            points = Points.DRAFT if draft else Points.FULL
-            xc = self.xc.evaluate(density.channels, potential.channels if potential else None, points)
-            if draft and self._calibration:
-                constant, slope = self._calibration
-                xc += constant + self.integrate(density, slope)
-                if potential:
-                    potential.data += slope.data
-        return Interaction(coulomb.nuclear_attraction, coulomb.hartree, xc)
+    def fields(self, density: DensityMatrix) -> Fields:
+        fields = Fields(self.shape)
+        self.products.expand(density.blocks, fields)
+        for term in self.terms:
+            with self.clock(term.clock):
+                term.project(density, fields)
+        return fields
 
-    def calibrate(self, density: Fields) -> None:
-        """Makes drafts agree with the full XC grid, in energy and potential, at this density."""
-        with self.clock("xc_build"):
-            slope = Fields(self.shape)
-            energy = -self.xc.evaluate(density.channels, slope.channels, Points.COARSE)
-            slope.data *= -1
-            energy += self.xc.evaluate(density.channels, slope.channels, Points.FINE)
-            self._calibration = energy - self.integrate(density, slope), slope
+    def energies(self, fields: Fields, potential: Fields | None = None) -> Energies:
+        """Of every term. Fills an empty `potential` with the derivatives of their sum."""
+        if self._constants is None:
+            found = self.team.map(lambda term: term.evaluate(fields, None), self._reading(Reads.NOTHING))
+            self._constants = {term.name: one for term, one in zip(self._reading(Reads.NOTHING), found, strict=True)}
+        energies: Energies = {}
+        for term in self.terms:
+            with self.clock(term.clock):
+                energies |= self._constants.get(term.name) or term.evaluate(fields, potential)
+        return energies
 
-    def operators(self, potential: Fields) -> list[np.ndarray]:
-        """The potential's matrix for each spin."""
-        with self.clock("coulomb_build"):
-            long_range = np.zeros(self.shape.compact[0])
-            self.coulomb.compact.add_moments(potential.blurred[0], long_range)
-        for kind, products in enumerate(self.products):
-            with self.clock("xc_build" if kind else "coulomb_build"):
-                products.load_potential(potential.smooth[kind])
-        matrices = []
-        for spin in range(self.shape.spins):
-            parts = [np.zeros(self.blocks.size) for _ in range(self.team.threads)]
-            for kind, products in enumerate(self.products):
-                with self.clock("xc_build" if kind else "coulomb_build"):
-                    moments = potential.compact[kind][spin] + (0.0 if kind else long_range)
-                    products.add_operator(spin, moments, parts)
-            with self.clock("coulomb_build"):
-                matrices.append(self.blocks.symmetrise(self.team.total(add_up(parts)), self.team))
-        return matrices
+    def operators(self, potential: Fields) -> list[Operator]:
+        """For each spin."""
+        operators = list(map(Operator, self.products.contract(potential)))
+        for term in self.terms:
+            with self.clock(term.clock):
+                term.add_operator(potential, operators)
+        return operators
 
-    def samples(self) -> list[list[Sample]]:
-        """The density that `interaction` last saw, on each thread's points."""
-        return self.xc.samples
+    def gradient(self, density: DensityMatrix, fields: Fields, by_overlap: np.ndarray, stress: bool) -> np.ndarray:
+        """(atoms + 3, 3): dE / d position and dE / d strain at a fixed density matrix, plus Tr `by_overlap` dS."""
+        gradient = self.products.new_gradient(stress, self.products.threshold / _GRADIENT_MARGIN)
+        gradient.by_overlap += by_overlap
 
-    def integrate(self, density: Fields, potential: Fields) -> float:
-        on_waves, on_pairs = density.integrals(potential)
-        return on_waves + self.team.sum(on_pairs)
+        def alone(term: Term) -> np.ndarray:
+            own = replace(gradient, values=np.zeros_like(gradient.values))
+            term.add_gradient(density, fields, own)
+            return own.values
+
+        gradient.values += sum(self.team.map(alone, self._reading(Reads.NOTHING) if self.team.rank == 0 else []))
+        for term in self._reading(Reads.FIELDS, Reads.MATRIX):
+            term.add_gradient(density, fields, gradient)
+        values, symmetry = self.products.complete(gradient, density.blocks), self._symmetry
+        return np.vstack(symmetric_part(values[:-3], values[-3:], symmetry.atom_map, symmetry.cartesian))
+
+    def saved(self, fields: Fields) -> dict[str, np.ndarray]:
+        """What the terms keep in a checkpoint."""
+        return {term.name: kept for term in self.terms if (kept := term.save(fields)) is not None}
+
+    def _reading(self, *what: Reads) -> list[Term]:
+        return [term for term in self.terms if term.reads in what]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftcdft.integrals.pairs import Pairs
+from ftcdft.basis.bloch import is_real, uses_fft
 from ftcdft.machine.team import Team
 from ftcdft.scf import subspace
-from ftcdft.scf.bloch import is_real, uses_fft
 from ftcdft.scf.model import Model
+from ftcdft.terms.products import pair_lists
 
 _PROGRAM = 2.15e8  # bytes: Python, the libraries and the kernels
 _HISTORY = 4, 9, 16  # densities that the mixer keeps: at least, in a typical run, at most
@@ -24,36 +24,37 @@ class Budget:
     subspaces: bool = False  # whether whole sets of states are stored, to refine the next ones from
 
 
-def budget(model: Model, team: Team) -> Budget:
+def estimate(model: Model, team: Team) -> Budget:
     size, spins, room = model.basis.size, model.spins, _FILL * team.memory
     numbers = np.array([8.0 if is_real(k) else 16.0 for k in model.kpoints[:: team.ranks]])  # bytes in one
     factors, at_once = numbers * size**2, min(team.threads, len(numbers))
-    peak = _PROGRAM + 8.0 * model.fitting.size**2 + spins * model.bands * size * numbers.sum()
+    peak = _PROGRAM + spins * model.bands * size * numbers.sum()
     peak += at_once * (2 * factors.max() + 8 * size**2)
     if uses_fft(len(numbers), size, team.memory):
         peak += 16 * size * (len(numbers) * size + team.threads * len(model.mesh) * model.basis.sizes.max())
+    terms = model.terms()
+    peak += sum(term.memory(team) for term in terms)
     if peak > team.memory:
         return Budget(peak)  # far too large a cell: spare it the lists
 
-    fixed, density = _hamiltonian_bytes(model, team)
+    fixed, density = _product_bytes(model, team)
+    density += 8 * sum(term.size for term in terms)
     peak += fixed + (7 + _HISTORY[0]) * density
     kept = int(np.searchsorted(np.cumsum(factors), room - peak))
     peak += factors[:kept].sum()
     history = int(np.clip(_HISTORY[0] + (room - peak) // density, _HISTORY[0], _HISTORY[2]))
     peak += (min(history, _HISTORY[1]) - _HISTORY[0]) * density
-    wanted = model.settings.smearing is None and subspace.pays(size, model.bands)
+    wanted = model.smearing is None and subspace.pays(size, model.bands)
     subspaces = bool(wanted and peak + spins * factors.sum() + (history - _HISTORY[1]) * density < room)
     return Budget(float(peak + subspaces * spins * factors.sum()), history, kept, subspaces)
 
 
-def _hamiltonian_bytes(model: Model, team: Team) -> tuple[float, float]:
+def _product_bytes(model: Model, team: Team) -> tuple[float, float]:
     """Of the lists, grids and matrices; and of one density."""
     split, spins, threshold = model.splitting, model.spins, model.precision.pair_threshold
-    kinds = (False, True) if model.functional.family == "mgga" else (False,)
-    compact = [
-        Pairs(model.blocks, team, threshold, (split.compact, math.inf), True, kind, model.remote) for kind in kinds
-    ]
-    diffuse = [Pairs(model.blocks, team, threshold, (0.0, split.compact), False, kind, model.remote) for kind in kinds]
+    kinds = (False, True)[: 1 + model.needs_tau]
+    lists = [pair_lists(model, model.blocks, team, threshold, split.compact, kind) for kind in kinds]
+    compact, diffuse = zip(*lists, strict=True)
     waves = model.crystal.volume * split.cutoff**3 / (12 * math.pi**2)
     grid = 8 * 1.25 * model.crystal.volume * (split.cutoff / math.pi) ** 3
 
@@ -61,5 +62,4 @@ def _hamiltonian_bytes(model: Model, team: Team) -> tuple[float, float]:
     fixed += sum(170 * pairs.count + 8 * pairs.size * (1 + spins * team.threads) for pairs in compact)
     fixed += sum(100 * pairs.count + 8 * spins * pairs.size for pairs in diffuse)
     fixed += 190 * waves + grid * (2 * spins * (team.threads + 1) + len(kinds) * spins * (team.threads + 2))
-    fixed += model.n_points / team.ranks * (59 + 10 * spins + 55 * len(kinds))
     return fixed, spins * (16 * waves * (len(kinds) + 1) + sum(8 * pairs.size for pairs in compact))

@@ -1,10 +1,12 @@
 """The next input density, by Pulay's DIIS over the earlier ones."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ftcdft.scf.fields import Fields
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.term import Term
 from ftcdft.waves.sphere import Waves
 
 _CUTOFF = 7.0  # 1/bohr: shorter waves hardly count in the residual's Coulomb energy
@@ -17,29 +19,28 @@ _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 class Mixer:
     """The step is divided by a model dielectric function (Kerker's), so that long waves of charge do not slosh."""
 
-    def __init__(self, waves: Waves, metallic: bool, history: int) -> None:
-        self._count, self._history = waves.count(_CUTOFF), history
+    def __init__(self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int) -> None:
+        self._count, self._history, self._terms = waves.count(_CUTOFF), history, terms
         squares = waves.squares[: self._count]
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
         self._step, dielectric = (0.5, 20.0) if metallic else (0.8, 2.0)
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
-        self._errors = np.empty((0, 0))  # and `_trials`: rings of `history` rows
-        self._trials = np.empty((0, 0))
+        self._errors: np.ndarray = np.empty(0)  # and `_trials`: rings of `history` rows
+        self._trials: np.ndarray = np.empty(0)
         self._turn, self._best, self._waited = 0, math.inf, 0
         self._jumping = False
 
     def residual(self, change: Fields) -> float:
-        """In hartree, the Coulomb energy of density out - density in, with a like term for the spin."""
-        error = self.measure(change)
-        return float(error @ error)
+        """In hartree, the Coulomb energy of density out - density in, with the like for spin and the terms."""
+        return float(np.dot(*self._error(change)))
 
     def next(self, density: Fields, change: Fields) -> Fields:
-        error = self.measure(change)
+        error = self._error(change)
         if not self._trials.size:
-            self._errors, self._trials = (np.empty((self._history, len(row))) for row in (error, density.data))
-        residual, earlier = float(error @ error), min(self._turn, self._history)
+            self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data))
+        residual, earlier = float(np.dot(*error)), min(self._turn, self._history)
         jumped, self._jumping = self._jumping and residual > _JUMP * self._best, False
         if jumped:
             self._errors[:earlier] += error
@@ -71,15 +72,21 @@ class Mixer:
             self._turn, self._best, self._waited, self._step = 0, residual, 0, max(self._step / 2, 0.05)
 
     def measure(self, change: Fields) -> np.ndarray:
-        """The vector whose square is the residual."""
+        """The vector whose square is the residual of the charge and the spin."""
         charge = change.charge(self._count)
         parts = [self._charge_weight * charge.sum(axis=0), *(self._spin_weight * np.diff(charge, axis=0))]
         return np.concatenate(parts).view(float)
 
+    def _error(self, change: Fields) -> np.ndarray:
+        """(2, n): two vectors whose dot product is the residual."""
+        shared = self.measure(change)
+        return np.hstack([(shared, shared), *(term.error(change) for term in self._terms)])
+
 
 def _weights(errors: np.ndarray) -> np.ndarray:
     """They sum to 1, and make the combined error least."""
-    products = errors @ errors.T
-    scale = (products.diagonal() + 1e-100) ** -0.5
+    products = errors[:, 0] @ errors[:, 1].T
+    products = (products + products.T) / 2
+    scale = (np.abs(products.diagonal()) + 1e-100) ** -0.5
     weights = scale * np.linalg.solve(products * np.outer(scale, scale) + 1e-10 * np.eye(len(scale)), scale)
     return weights / weights.sum()

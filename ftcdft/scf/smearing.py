@@ -45,7 +45,7 @@ def _cold_entropy(x: np.ndarray) -> np.ndarray:
 
 
 SMEARINGS = {
-    # Not for users to choose: it undoes a level shift of its own width (anchor.py).
+    # Not for users to choose: it undoes a level shift of its own width (level_shift.py).
     "ramp": Smearing(lambda x: np.clip(x + 0.5, 0, 1), lambda x: np.maximum(0.25 - x * x, 0) / 2, reach=0.5, order=2),
     # Mermin, Phys. Rev. 137, A1441 (1965)
     "fermi-dirac": Smearing(_fermi_dirac_step, _fermi_dirac_entropy, reach=38.0, order=2),

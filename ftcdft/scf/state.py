@@ -1,27 +1,26 @@
 """What an SCF reports, and what it can be resumed from. Hartree and bohr throughout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Energy:
-    """Per cell. The three Coulomb terms each leave out G = 0."""
+    """Per cell. Each term's energy is also an attribute, as in `energy.hartree`."""
 
-    kinetic: float
-    nuclear_attraction: float
-    hartree: float
-    xc: float
-    nuclear_repulsion: float
-    dispersion: float
+    terms: dict[str, float]
     entropy_term: float = 0.0  # -TS
+
+    def __getattr__(self, name: str) -> float:
+        if name not in vars(self).get("terms", ()):
+            raise AttributeError(name)
+        return self.terms[name]
 
     @property
     def total(self) -> float:
-        return (
-            self.kinetic + self.nuclear_attraction + self.hartree + self.xc + self.nuclear_repulsion + self.dispersion
-        )
+        return sum(self.terms.values())
 
     @property
     def free(self) -> float:
@@ -46,6 +45,11 @@ class Checkpoint:
     density: np.ndarray  # (spins, values): those blocks, end to end
     miller: np.ndarray  # (waves, 3), in the user's cell
     deformation: np.ndarray  # (spins, waves) complex: the next smooth input density, less that of free atoms
+    terms: dict[str, np.ndarray] = field(default_factory=dict)  # by `Term.save`
+
+    def tree(self) -> dict[str, Any]:
+        """The keywords that make it again."""
+        return {name: value for name, value in vars(self).items() if name != "terms" or value}
 
 
 @dataclass(frozen=True)
@@ -67,18 +71,6 @@ class Plan:
     notes: tuple[str, ...]  # sentences for the user
 
 
-@dataclass(frozen=True)
-class Timings:
-    """Seconds. The builds and `diagonalize` are means per iteration."""
-
-    total: float
-    coulomb_setup: float
-    coulomb_build: float
-    xc_build: float
-    diagonalize: float
-    gradients: float = 0.0  # forces and stress, once
-
-
 @dataclass(frozen=True, eq=False)
 class Solution:
     converged: bool
@@ -94,7 +86,7 @@ class Solution:
     magnetization: float
     populations: dict[str, np.ndarray]  # for each scheme, (2, atoms): charges and moments
     n_dropped: int  # the most at any k
-    timings: Timings
+    timings: dict[str, float]  # seconds; the builds and `diagonalize` are means per iteration
     checkpoint: Checkpoint
     notes: tuple[str, ...]  # sentences for the user, besides the plan's
     forces: np.ndarray | None = None  # (atoms, 3)

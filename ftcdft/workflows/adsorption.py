@@ -17,9 +17,9 @@ from ftcdft.crystal.molecules import formula, unpaired_electrons
 from ftcdft.errors import InputError
 from ftcdft.machine.team import Team
 from ftcdft.scf.guess import superposed
-from ftcdft.scf.solver import plan
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_KJ_MOL
+from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.counterpoise import for_open_shell
 from ftcdft.workflows.inputs import Structure, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job

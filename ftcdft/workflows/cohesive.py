@@ -25,9 +25,9 @@ from ftcdft.crystal.molecules import (
 from ftcdft.errors import InputError
 from ftcdft.io.structures import read_structure
 from ftcdft.machine.team import Team
-from ftcdft.scf.solver import plan
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
+from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.counterpoise import Shell, alone, diffuse_warning, first_radius, ghost_shell, in_shell
 from ftcdft.workflows.inputs import Structure, crystal_to_run, structure_notes
 from ftcdft.workflows.job import Job, Part

@@ -13,9 +13,9 @@ from ftcdft.crystal.cluster import cut_out
 from ftcdft.crystal.molecules import Molecule, unpaired_electrons
 from ftcdft.errors import InputError
 from ftcdft.scf.guess import among_ghosts
-from ftcdft.scf.solver import plan
 from ftcdft.settings import MAX_ITERATIONS, KpointSettings, Settings
 from ftcdft.units import BOHR_A, HARTREE_KJ_MOL
+from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.series import energy_of
 

@@ -82,7 +82,7 @@ def _scan(job: Job, crystal: Crystal, holds: Holds, cell: str, settings: Setting
 
 
 def _write(table: Path, plot: Path, scan: dict[str, np.ndarray], curve: BirchMurnaghan) -> None:
-    from ftcdft.properties.plots import COLOURS, add_legend, saved_axes
+    from ftcdft.io.figures import COLOURS, add_legend, saved_axes
 
     volumes, energies = scan["volume_a3"], scan["free_energy"]
     lengths = dict(zip(("a_a", "b_a", "c_a"), scan["lengths_a"].T, strict=True))

@@ -21,9 +21,9 @@ from ftcdft.machine.ranks import gather, on_first, share
 from ftcdft.machine.resources import parse_duration, peak_memory
 from ftcdft.machine.stop import Stop
 from ftcdft.machine.team import Team
-from ftcdft.scf.solver import solve
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan
 from ftcdft.settings import Settings
+from ftcdft.workflows.calculation import calculate
 from ftcdft.workflows.listener import Listener
 from ftcdft.workflows.result import Result, ScfNotConvergedError, ScfStoppedError
 
@@ -115,7 +115,7 @@ class Job:
         tree.update(status=UNFINISHED, notes=list(notes), history=parts.history_tree(history))
         tree.update(resources={"threads": self.team.threads, "ranks": self.team.ranks})
 
-        solution = solve(crystal, settings, self.team, _Recorder(self, name, tree, checkpoint), start, history)
+        solution = calculate(crystal, settings, self.team, _Recorder(self, name, tree, checkpoint), start, history)
         ending: Tree = {
             "status": CONVERGED if solution.converged else UNCONVERGED,
             "results": parts.result_tree(crystal, settings, solution, max(gather(self.comm, peak_memory()))),
@@ -124,7 +124,7 @@ class Job:
             "bands": parts.bands_tree(solution),
         }
         ending["results"]["notes"] = ending["notes"]
-        kept = vars(solution.checkpoint) if keep_density or not solution.converged else None
+        kept = solution.checkpoint.tree() if keep_density or not solution.converged else None
         self._write(_under(name, {**ending, "checkpoint": kept}))
         self.listener.finished(name, {**tree, **ending})
         if not solution.converged:
@@ -221,14 +221,14 @@ class _Recorder(Observer):
         self.tree["plan"] = asdict(plan)
         self.tree["notes"] += self.tree["plan"].pop("notes")
         self.job.listener.started(self.name, self.tree)
-        kept = {"checkpoint": vars(self.checkpoint)} if self.checkpoint else {}
+        kept = {"checkpoint": self.checkpoint.tree()} if self.checkpoint else {}
         self.job._write_summary(None, {("parts", self.name): {**self.tree, **kept}})
 
     def progress(self, step: str, done: int, total: int) -> None:
         self.job.listener.progress(step, done, total)
 
     def iteration(self, history: tuple[Iteration, ...], checkpoint: Checkpoint) -> None:
-        self.job._write(_under(self.name, {"history": parts.history_tree(history), "checkpoint": vars(checkpoint)}))
+        self.job._write(_under(self.name, {"history": parts.history_tree(history), "checkpoint": checkpoint.tree()}))
         self.job.listener.iteration(history)
         self.job._last_step = history[-1].seconds
         # Stopping at the iteration that converges would only make the restart repeat it.

@@ -19,10 +19,10 @@ from ftcdft.errors import NotConvergedError
 from ftcdft.io.parts import input_tree
 from ftcdft.machine.ranks import gather
 from ftcdft.machine.team import Team
-from ftcdft.scf.solver import plan
 from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
+from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.listener import Listener
 from ftcdft.workflows.result import Result

@@ -14,9 +14,9 @@ from ftcdft.crystal.kmesh import resolve_mesh
 from ftcdft.io.series import write_series
 from ftcdft.io.settings import parse_series
 from ftcdft.machine.ranks import on_first
-from ftcdft.scf.solver import plan
 from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import BasisChoice, Settings
+from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.inputs import Structure, from_python
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.result import Result

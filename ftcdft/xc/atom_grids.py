@@ -38,6 +38,19 @@ class AtomGrid:
         return np.concatenate(directions).T * radii, radii, weight
 
 
+@dataclass(frozen=True, eq=False)
+class Grids:
+    """Of every atom. Equal grids are one object."""
+
+    full: list[AtomGrid]
+    coarse: list[AtomGrid] | None  # for early iterations
+    becke: bool  # the partition: Becke's, or else ADF's
+
+    def count(self, multiplicity: np.ndarray) -> int:
+        """Points on the full grids of the atoms that symmetry does not spare."""
+        return int(sum(self.full[atom].sizes.sum() for atom in np.flatnonzero(multiplicity)))
+
+
 @cache
 def atom_grid(number: int, settings: GridSettings, level: int) -> AtomGrid:
     """`level` 0 serves `accuracy: normal`, and each further one is finer."""

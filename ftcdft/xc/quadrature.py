@@ -20,7 +20,7 @@ from ftcdft.machine.team import add_up
 from ftcdft.waves.splines import Splines
 from ftcdft.waves.transform import Ladder, Transform
 from ftcdft.xc import compact, partition
-from ftcdft.xc.atom_grids import MAX_RADIUS, AtomGrid
+from ftcdft.xc.atom_grids import MAX_RADIUS, AtomGrid, Grids
 from ftcdft.xc.functionals import Functional
 
 _SMALLEST_SHARE = 1e-9
@@ -74,14 +74,12 @@ class Quadrature:
     def __init__(
         self,
         symmetry: Symmetry,
-        grids: list[AtomGrid],
-        becke: bool,
+        grids: Grids,
         functional: Functional,
         pairs: list[Gaussians],
         spins: int,
         ladder: Ladder,
         resolved: float,
-        draft_grids: list[AtomGrid] | None = None,
     ) -> None:
         self.functional, self.pairs, self.team, self.spins = functional, pairs, ladder.team, spins
         self.rows = [slice(0, 1 if functional.family == "lda" else 4), slice(4, 5)][: len(pairs)]
@@ -92,11 +90,12 @@ class Quadrature:
         self.wide = [
             Transform(ladder, g, chosen=g.width >= widest) if (g.width >= widest).any() else None for g in pairs
         ]
-        differ = np.array([full is not draft for full, draft in zip(grids, draft_grids or grids, strict=True)])
+        self.positions, self.becke, coarse = symmetry.crystal.positions, grids.becke, grids.coarse or grids.full
+        differ = np.array([full is not other for full, other in zip(grids.full, coarse, strict=True)])
         self._patches = {
-            Points.SHARED: self._lay_out(symmetry, grids, ~differ, becke),
-            Points.FINE: self._lay_out(symmetry, grids, differ, becke),
-            Points.COARSE: self._lay_out(symmetry, draft_grids or grids, differ, becke),
+            Points.SHARED: self._lay_out(symmetry, grids.full, ~differ),
+            Points.FINE: self._lay_out(symmetry, grids.full, differ),
+            Points.COARSE: self._lay_out(symmetry, coarse, differ),
         }
 
     def patches(self, thread: int, points: Points = Points.FULL) -> list[Patch]:
@@ -161,9 +160,9 @@ class Quadrature:
         room, values = np.empty((4 * self.spins, len(patch.weights) + LANES)), tuple(fields[:, self.rows[kind]])
         compact.visit(self.pairs[kind], coefficients, self.guests[kind], patch.visits[kind], values, room, forward)
 
-    def _lay_out(self, symmetry: Symmetry, grids: list[AtomGrid], chosen: np.ndarray, becke: bool) -> list[list[Patch]]:
+    def _lay_out(self, symmetry: Symmetry, grids: list[AtomGrid], chosen: np.ndarray) -> list[list[Patch]]:
         """Each thread's patches of the chosen atoms."""
-        crystal, team = symmetry.crystal, self.team
+        crystal, team, becke = symmetry.crystal, self.team, self.becke
         if not chosen.any():
             return [[] for _ in range(team.threads)]
         near = neighbours(crystal.lattice, crystal.positions, _BECKE_RANGE if becke else MAX_RADIUS + partition.REACH)

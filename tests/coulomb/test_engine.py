@@ -2,21 +2,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cells import SKEWED, no_symmetry, plain_transform, random_gaussians, shell, water
+from cells import SKEWED, no_symmetry, plain_transform, random_gaussians, scf, shell, water
 
 from ftcdft.basis.functions import Basis
+from ftcdft.coulomb import metric
 from ftcdft.coulomb.ewald import nuclear_repulsion
 from ftcdft.coulomb.metric import metric_matrix
 from ftcdft.coulomb.short_range import ShortRange
 from ftcdft.coulomb.sites import Sites
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.neighbours import neighbours
+from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.scf.fields import Fields
 from ftcdft.scf.guess import free_atoms
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
+from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.waves.sphere import Waves, integrate
 
 OMEGA = 0.6
@@ -86,31 +88,34 @@ def hamiltonian(team, splitting=None, **settings):
     return model, Hamiltonian(model, model.blocks, 1e-10, team, Stopwatch())
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {},
-        {"aux_basis": "def2-universal-JFIT", "coulomb": {"omega": 0.5}, "xc": "LDA"},
-        {"coulomb": {"split_diffuse": False, "omega": 1.2}, "xc": "BLYP"},
-        {"xc": "r2SCAN", "spin": 2, "grid": {"radial": 30, "angular": 50, "partition": "becke"}},
-    ],
-    ids=["default", "named fit", "no split", "meta-GGA with spin"],
-)
-def test_the_operator_is_the_derivative_of_the_energy(team, settings):
-    model, terms = hamiltonian(team, **settings)
-    matrices = free_atoms(model, model.blocks)
-    change = np.random.default_rng(3).normal(size=matrices.shape) * 1e-5
-    potential = Fields(terms.shape)
-    terms.interaction(terms.fields(matrices), potential)
-    above, below = (terms.interaction(terms.fields(matrices + sign * change)).total for sign in (1, -1))
-    assert np.vdot(terms.operators(potential), change) == pytest.approx((above - below) / 2, rel=1e-5)
-
-
 def test_the_energy_does_not_depend_on_what_real_space_takes_over(team):
     settings, energies = {"aux_basis": "def2-universal-JFIT", "coulomb": {"omega": 0.6}, "grid": "sg1"}, []
     for ewald, compact in ((0.6, 0.0), (1.2, 1.44), (2.0, 4.0)):
         splitting = {"ewald": ewald, "compact": compact, "resolved": max(compact, 1.44), "depth": 20.0}
         model, terms = hamiltonian(team, splitting, **settings)
-        found = terms.interaction(terms.fields(free_atoms(model, model.blocks)))
-        energies.append([found.nuclear_attraction, found.hartree, found.xc])
+        found = terms.energies(terms.fields(DensityMatrix.of_blocks(model, free_atoms(model, model.blocks), team)))
+        energies.append([found["nuclear_attraction"], found["hartree"], found["xc"]])
     assert np.ptp(energies, axis=0).max() < 5e-7
+
+
+def test_a_metric_that_needs_more_damping_is_noted_and_then_refused(monkeypatch):
+    plain, factor = metric.metric_matrix, metric.lapack.cholesky
+    fitted = scf(water(), basis="STO-3G")
+    assert not fitted.notes
+
+    def failing(times):
+        sizes = iter([fitted.plan.n_aux] * times)
+        return lambda matrix: not (len(matrix) == fitted.plan.n_aux == next(sizes, 0)) and factor(matrix)
+
+    monkeypatch.setattr(metric.lapack, "cholesky", failing(1))
+    assert "damped 30 times" in scf(water(), basis="STO-3G").notes[0]
+    monkeypatch.setattr(metric.lapack, "cholesky", factor)
+    monkeypatch.setattr(metric, "metric_matrix", lambda *arguments: -plain(*arguments))
+    with pytest.raises(InputError, match="linearly dependent"):
+        scf(water(), basis="STO-3G")
+
+
+def test_a_fit_that_loses_charge_is_noted(monkeypatch):
+    solve = metric.Metric.solve
+    monkeypatch.setattr(metric.Metric, "solve", lambda *arguments: 0.9 * solve(*arguments))
+    assert "fitted density is off by -0." in scf(water(), basis="STO-3G").notes[0]

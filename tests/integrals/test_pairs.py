@@ -3,6 +3,7 @@ import pytest
 from cells import no_symmetry, orbitals, plain_values, shell
 from scipy.special import gamma, gammainc
 
+from ftcdft.basis.bloch import Bloch
 from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.functions import Basis
 from ftcdft.integrals.boys import BOYS, short_range
@@ -10,7 +11,6 @@ from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.screening import element_reach
 from ftcdft.machine.jit import inline
 from ftcdft.machine.simd import LANES, load, pointer
-from ftcdft.scf.bloch import Bloch
 
 ELEMENTS = {
     1: (shell(0, [3.0, 0.7], [[0.4, 0.0], [0.7, 1.0]]), shell(1, [0.9]), shell(3, [1.1])),

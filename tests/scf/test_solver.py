@@ -1,3 +1,4 @@
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,13 @@ from ftcdft.io.settings import parse_settings
 from ftcdft.machine import lapack
 from ftcdft.machine.team import Team
 from ftcdft.scf import memory, mixing
-from ftcdft.scf.fields import Fields, Shape
 from ftcdft.scf.model import Model
 from ftcdft.scf.subspace import Subspace
+from ftcdft.terms.fields import Fields, Shape
 from ftcdft.units import BOHR_A
 from ftcdft.waves.sphere import Waves
+from ftcdft.workflows import calculation
+from ftcdft.xc.atom_grids import Grids
 
 SILICON = bulk("Si", "diamond", 5.42999319669)
 
@@ -69,17 +72,17 @@ def test_caches_shrink_to_fit_and_leave_the_energy_alone():
     settings = {"basis": "cc-pVTZ", "kpoints": [5, 5, 3]}
     model = Model(Crystal.from_atoms(water()), parse_settings(settings))
     with Team(2, MEMORY) as team:
-        roomy = memory.budget(model, team)
+        roomy = memory.estimate(model, team)
     with Team(2, int(roomy.peak)) as team:
-        tight = memory.budget(model, team)
+        tight = memory.estimate(model, team)
     assert tight.peak < roomy.peak and tight.history < roomy.history and tight.kept_kpoints < roomy.kept_kpoints
     energies = [scf(water(), memory=limit, **settings).energy.total for limit in (MEMORY, int(roomy.peak))]
     assert energies[0] == pytest.approx(energies[1], abs=1e-7)
 
 
-def test_drafts_end_where_the_full_grid_does(monkeypatch):
+def test_the_coarse_grid_ends_where_the_full_grid_does(monkeypatch):
     drafted = scf(water(), scf={"tolerance": 1e-11})
-    monkeypatch.setattr(Model, "draft_grids", property(lambda _: None, lambda *_: None), raising=False)
+    monkeypatch.setattr("ftcdft.scf.model.Grids", lambda full, coarse, becke: Grids(full, None, becke))
     plain = scf(water(), scf={"tolerance": 1e-11})
     assert drafted.history[0].energy != pytest.approx(plain.history[0].energy, abs=1e-7)
     assert drafted.energy.total == pytest.approx(plain.energy.total, abs=1e-8)
@@ -114,7 +117,7 @@ def test_a_radical_settles_on_the_full_grid_and_keeps_its_state_when_it_moves(mo
     assert second.energy.total - first.energy.total == pytest.approx(work, abs=1e-7)
     assert second.history[0].residual < 1e-4
 
-    monkeypatch.setattr("ftcdft.scf.drafts.Drafts.interaction", lambda self, *two: self._hamiltonian.interaction(*two))
+    monkeypatch.setattr("ftcdft.scf.grid_schedule.GridSchedule.choose", lambda *_: None)
     assert scf(hydroxyl, start=first.checkpoint, **settings).energy.total == pytest.approx(first.energy.total, abs=2e-8)
 
 
@@ -158,8 +161,21 @@ def test_a_subspace_converges_on_the_states_of_a_changed_matrix(kind):
 def test_a_stalled_mixer_starts_afresh_with_shorter_steps():
     model = Model(Crystal.from_atoms(water()), replace(parse_settings({"basis": "6-31G"}), symmetry=False))
     waves = Waves(model.symmetry, 2.0)
-    mixer, shape = mixing.Mixer(waves, False, 8), Shape(1, waves.size, (1,), 1)
+    mixer, shape = mixing.Mixer(waves, [], False, 8), Shape(1, waves.size, (1,), {"term": 1})
     change = Fields(shape)
     change.data[:] = 1
-    steps = [mixer.next(Fields(shape), change).projections[0] for _ in range(12)]
+    steps = [mixer.next(Fields(shape), change).own["term"][0] for _ in range(12)]
     assert steps[0] == pytest.approx(0.8) and steps[-1] == pytest.approx(0.4)
+
+
+def test_the_mixers_history_is_freed_before_the_gradients(monkeypatch):
+    alive, forces = [], calculation.forces_and_stress
+
+    def counted(*arguments):
+        alive.append(sum(isinstance(one, mixing.Mixer) for one in gc.get_objects()))
+        return forces(*arguments)
+
+    gc.collect()
+    monkeypatch.setattr(calculation, "forces_and_stress", counted)
+    scf(water(), basis="STO-3G", forces=True)
+    assert alive == [0]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST, INDEX, POWERS
-from ftcdft.gradients.response import UP, Response, add_response, new_gradient
 from ftcdft.integrals.hermite import MAX_ORDER, Gaussians
+from ftcdft.integrals.response import UP, Response, add_response, new_gradient
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import pointer, scratch
 from ftcdft.machine.team import add_up

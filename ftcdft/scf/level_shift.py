@@ -6,6 +6,7 @@ move lowers E, so it ends in a minimum, where DIIS alone is as content with the 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,19 +15,20 @@ from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
 from ftcdft.settings import SmearingSettings
+from ftcdft.terms.matrices import Operator
 from ftcdft.units import HARTREE_EV
 
 _SETTLED = 0.1  # the fall of the residual after which the anchor moves
 
 
-class Anchor:
+class LevelShift:
     """Holds A as rows sqrt(f) S c, for each spin and each of this rank's k-points. States are conjugated rows.
 
     It begins as the blocks of each atom with itself in the density `matrices` (spins, blocks).
     """
 
     def __init__(self, model: Model, solver: Eigensolver, matrices: np.ndarray) -> None:
-        self.ramp = SmearingSettings("ramp", model.settings.scf.level_shift or 0.0)
+        self.ramp = SmearingSettings("ramp", model.level_shift or 0.0)
         self.fresh = False  # whether A is the last iteration's output
         self._model, self._solver, self._shift = model, solver, self.ramp.width / HARTREE_EV
         self._kpoints, self._full = range(len(solver.bloch.kpoints)), 2 / model.spins
@@ -34,7 +36,15 @@ class Anchor:
         self._rows = [[self._weighted(k, *first) for k in self._kpoints] for first in firsts]
         self._first_residual: float | None = None  # since the last move
 
-    def operator(self, spin: int, k: int) -> np.ndarray:
+    def added_to(self, operators: list[Operator]) -> list[Operator]:
+        """F - shift A, at the solver's k-points."""
+
+        def shifted(spin: int, operator: Operator) -> Operator:
+            return Operator(operator.blocks, [*operator.beyond, lambda _: partial(self._matrix, spin)])
+
+        return [shifted(*pair) for pair in enumerate(operators)]
+
+    def _matrix(self, spin: int, k: int) -> np.ndarray:
         rows = self._rows[spin][k]
         return rows.conj().T @ (-self._shift * rows)
 

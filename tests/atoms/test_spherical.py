@@ -7,8 +7,8 @@ import pytest
 from ase.data import ground_state_magnetic_moments
 from scipy.linalg import block_diag
 
+from ftcdft.atoms.spherical import atomic_density, atomic_spin_density, hund_densities
 from ftcdft.basis.shells import Shell
-from ftcdft.scf.atoms import atomic_density, atomic_spin_density, hund_densities
 
 
 def even_tempered(l, smallest, count, ratio=3.0):

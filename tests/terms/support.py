@@ -1,4 +1,4 @@
-"""The finite-difference harness. A direction is laid out as a gradient: a move of each atom, and then a strain."""
+"""For finite differences. A direction is laid out as a gradient: a move of each atom, and then a strain."""
 
 from dataclasses import replace
 

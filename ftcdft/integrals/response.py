@@ -27,6 +27,7 @@ class Response(NamedTuple):
 
 
 def new_gradient(atoms: int) -> np.ndarray:
+    """(atoms + 3, 3), for the derivatives of an energy by each position and then by the strain."""
     return np.zeros((atoms + 3, 3))
 
 

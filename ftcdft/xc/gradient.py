@@ -2,34 +2,32 @@
 
 import numpy as np
 
-from ftcdft.gradients import partition
-from ftcdft.gradients.points import spline_slopes, visit_slopes
-from ftcdft.gradients.response import Response, new_gradient
-from ftcdft.gradients.waves import WaveProbe
+from ftcdft.integrals.response import Response, new_gradient
 from ftcdft.machine.simd import LANES
-from ftcdft.scf.fields import Fields
-from ftcdft.scf.model import Model
-from ftcdft.xc.quadrature import Patch, Quadrature
+from ftcdft.waves.probe import WaveProbe
+from ftcdft.xc import partition_gradient
+from ftcdft.xc.point_gradient import spline_slopes, visit_slopes
+from ftcdft.xc.quadrature import Channel, Patch, Quadrature
 
 Place = tuple[int, int]  # the density or tau, and the spin
 
 
 def xc_response(
-    xc: Quadrature, model: Model, density: Fields, probe: WaveProbe
+    xc: Quadrature, density: list[list[Channel]], probe: WaveProbe
 ) -> dict[Place, tuple[np.ndarray, Response]]:
     """The diffuse pairs' potentials and the compact ones' responses. All else goes to `probe.gradient`."""
     places = [(kind, spin) for kind in range(len(xc.pairs)) for spin in range(xc.spins)]
-    xc.load(density.channels)
+    xc.load(density)
 
     def work(thread: int) -> tuple[np.ndarray, dict[Place, Response]]:
         gradient, responses = (
-            new_gradient(len(model.crystal)),
+            new_gradient(len(xc.positions)),
             {place: Response.of(xc.pairs[place[0]]) for place in places},
         )
         for kind, spin in places:
             xc.splines[kind][spin].clear(thread)
         for patch in xc.patches(thread):
-            _add_patch(xc, model, patch, density, responses, gradient, thread)
+            _add_patch(xc, patch, density, responses, gradient, thread)
         return gradient, responses
 
     gradients, responses = zip(*xc.team.each(work), strict=True)
@@ -42,31 +40,30 @@ def xc_response(
         if xc.wide[kind]:
             chosen = np.ones(len(pairs.host), bool)
             chosen[xc.guests[kind].gaussian] = False
-            probe(response, pairs, density.compact[kind][spin], potential, chosen=chosen)
+            probe(response, pairs, density[kind][spin].compact, potential, chosen=chosen)
         found[kind, spin] = potential, response
     return found
 
 
 def _add_patch(
     xc: Quadrature,
-    model: Model,
     patch: Patch,
-    density: Fields,
+    density: list[list[Channel]],
     responses: dict[Place, Response],
     gradient: np.ndarray,
     thread: int,
 ) -> None:
-    n, points = len(patch.weights), patch.points - model.crystal.positions[patch.sample.atom, :, None]
+    n, points = len(patch.weights), patch.points - xc.positions[patch.sample.atom, :, None]
     smooth, slopes = np.zeros((2, xc.spins, 5, n))
     room, energies, pulls = np.empty((4, n + LANES)), np.empty(n), np.empty((3, n))
     xc.add_smooth(patch, smooth)
     fields = smooth.copy()
-    xc.add_compact(patch, density.channels, fields)
+    xc.add_compact(patch, density, fields)
     xc.functional.evaluate(fields, patch.weights, slopes, energies)
 
     for (kind, spin), response in responses.items():
         spline, values = xc.splines[kind][spin], slopes[spin, xc.rows[kind]]
-        charge = xc.pairs[kind], density.compact[kind][spin], xc.guests[kind], patch.visits[kind]
+        charge = xc.pairs[kind], density[kind][spin].compact, xc.guests[kind], patch.visits[kind]
         visit_slopes(*charge, points, values, room, patch.sample.atom, response, gradient)
         spline.spread(patch.points, values, thread, patch.route)
         spline_slopes(spline.field, spline.inverse, patch.points, values, pulls)
@@ -74,16 +71,16 @@ def _add_patch(
         gradient[-3:] -= pulls @ points.T  # the field is strained with the cell, and the spheres are not
     # The smooth field is n(G) / volume, and its gradient is taken along strained axes.
     gradient[-3:] -= np.vdot(smooth, slopes) * np.eye(3) + (smooth[:, 1:4] @ slopes[:, 1:4].mT).sum(axis=0)
-    _add_weights(patch, points, energies, model.settings.grid.partition == "becke", gradient)
+    _add_weights(patch, points, energies, xc.becke, gradient)
 
 
 def _add_weights(patch: Patch, points: np.ndarray, energies: np.ndarray, becke: bool, gradient: np.ndarray) -> None:
     count, radii = len(patch.hosts), patch.sample.radii
     lanes = np.zeros((count, 3, 1 if becke else LANES))
     if becke:
-        partition.becke_slopes(points, radii, energies, patch.around, lanes, np.empty((2, count)))
+        partition_gradient.becke_slopes(points, radii, energies, patch.around, lanes, np.empty((2, count)))
     else:
-        partition.stockholder_slopes(points, radii, energies, patch.around, lanes, np.empty((count, LANES)))
+        partition_gradient.stockholder_slopes(points, radii, energies, patch.around, lanes, np.empty((count, LANES)))
     slopes = lanes.sum(axis=2)
     np.add.at(gradient, patch.hosts, slopes)
     gradient[patch.sample.atom] -= slopes.sum(axis=0)

@@ -6,8 +6,8 @@
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST
-from ftcdft.gradients.response import Response, add_lever, add_response
 from ftcdft.integrals.hermite import MAX_TERMS, Gaussians
+from ftcdft.integrals.response import Response, add_lever, add_response
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
 from ftcdft.waves.splines import PIECES, spline_window

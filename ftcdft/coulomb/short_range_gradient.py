@@ -7,9 +7,9 @@ import numpy as np
 from ftcdft.basis.harmonics import FIRST
 from ftcdft.coulomb.short_range import DERIVATIVES, MARGIN, RADIAL, SUMS, ShortRange, Surroundings
 from ftcdft.coulomb.sites import Packs
-from ftcdft.gradients.response import Response, add_lever, add_response, new_gradient
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives
+from ftcdft.integrals.response import Response, add_lever, add_response, new_gradient
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, load, pointer, scratch, splat, store, total
 from ftcdft.machine.team import add_up

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 from ase import Atoms
 from cli.support import FTCDFT, MPIEXEC, execute, write_water
-from gradients.support import directions, distorted, slope, water
+from terms.support import directions, distorted, slope, water
 
 import ftcdft
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import isolate
 from ftcdft.io.settings import parse_settings
 from ftcdft.scf.model import Model
-from ftcdft.scf.solver import solve
 from ftcdft.scf.state import Observer
 from ftcdft.units import BOHR_A, HARTREE_BOHR3_GPA, HARTREE_EV
+from ftcdft.workflows.calculation import calculate
 from ftcdft.workflows.relaxation import held
 
 FORCE, STRESS = 1e-3 * BOHR_A / HARTREE_EV, 0.01 / HARTREE_BOHR3_GPA
@@ -42,14 +42,14 @@ def test_gradients_are_the_slopes_of_the_free_energy(team, name):
     crystal, keywords = CASES[name]
     defaults = {"basis": "6-31G", "kpoints": [2, 1, 1], "forces": True, "stress": True}
     settings = held(crystal, parse_settings(defaults | keywords), team)
-    solution = solve(crystal, settings, team, Observer())
+    solution = calculate(crystal, settings, team, Observer())
     assert (solution.n_dropped > 0) == (name == "dropped")
     assert (solution.plan.n_operations == 3) == (name == "symmetry")
     assert (solution.energy.entropy_term < -1e-3) == (name == "metal")
     plain = replace(settings, forces=False, stress=False, scf=replace(settings.scf, tolerance=1e-10))
 
     def energy(crystal):
-        return solve(crystal, plain, team, Observer(), solution.checkpoint).energy.free
+        return calculate(crystal, plain, team, Observer(), solution.checkpoint).energy.free
 
     move, strain = directions(Model(crystal, settings).symmetry)
     assert np.abs(solution.forces.sum(axis=0)).max() < FORCE

@@ -10,10 +10,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from ftcdft.scf.fields import Fields
-from ftcdft.scf.hamiltonian import Hamiltonian, Interaction
 from ftcdft.scf.mixing import Mixer
 from ftcdft.scf.model import Model
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.semilocal import Semilocal
 
 _SETTLED = 1e-4  # residual per electron, below which a calibration is worth its cost
 _LOOSE = 1e-7  # tolerance per electron that needs no calibration: without one, the energy errs by up to 3e-8
@@ -32,25 +32,26 @@ class Origin(IntEnum):
     PATCHED = 3  # free atoms, with the long waves of some other density
 
 
-class Drafts:
-    def __init__(self, model: Model, hamiltonian: Hamiltonian, mixer: Mixer, origin: Origin) -> None:
-        self._hamiltonian, self._mixer, self._used = hamiltonian, mixer, model.draft_grids is not None
+class GridSchedule:
+    def __init__(self, model: Model, xc: Semilocal, mixer: Mixer, origin: Origin) -> None:
+        self._xc, self._mixer, self._used = xc, mixer, xc.grids.coarse is not None
         self._settled, self._waiting = _SETTLED * model.electrons, int(origin)
         self._loose = model.tolerance >= _LOOSE * model.electrons
         self._due = origin is Origin.SAME and not self._loose
         self._place: np.ndarray | None = None  # of the calibration's density, in the residual's measure
         self._calibrated_at = self._last = math.inf  # residuals
 
-    def interaction(self, density: Fields, potential: Fields) -> Interaction:
+    def choose(self, density: Fields) -> None:
+        """Sets the grid on which this density is evaluated."""
         if self._used and self._due:
-            self._hamiltonian.calibrate(density)
+            self._xc.calibrate(density)
             self._place = self._mixer.measure(density)
         elif self._used and self._place is not None and self._calibrated_at < self._settled:
             moved = np.sum((self._mixer.measure(density) - self._place) ** 2)
             if moved > _SOFT * self._calibrated_at or self._last < _STALE * self._calibrated_at:
                 self._used = False
                 self._mixer.expect_jump()
-        return self._hamiltonian.interaction(density, potential, draft=self._used)
+        self._xc.coarse = self._used
 
     def trusted(self, residual: float) -> bool:
         """Hears each iteration's residual, and tells whether its potential was as good as the full grid's."""

@@ -10,23 +10,29 @@ import numpy as np
 
 from ftcdft.coulomb.engine import Coulomb, Coupling, Split
 from ftcdft.coulomb.short_range import ShortRange
+from ftcdft.coulomb.short_range_gradient import short_range_gradient
 from ftcdft.coulomb.sites import Sites
 from ftcdft.coulomb.splitting import Splitting
-from ftcdft.gradients.response import Response
-from ftcdft.gradients.short_range import short_range_gradient
-from ftcdft.gradients.waves import WaveProbe
-from ftcdft.scf.fields import Fields
+from ftcdft.integrals.response import Response
+from ftcdft.waves.probe import WaveProbe
 from ftcdft.waves.sphere import Waves
 
 
 def coulomb_response(
-    engine: Coulomb, split: Splitting, density: Fields, probe: WaveProbe
+    engine: Coulomb,
+    split: Splitting,
+    electrons: Split,
+    coefficients: np.ndarray,
+    projections: np.ndarray,
+    probe: WaveProbe,
 ) -> tuple[np.ndarray, Response]:
-    """The potential of the diffuse pairs and the response of the compact ones. All else goes to `probe.gradient`."""
+    """The potential of the diffuse pairs and the response of the compact ones. All else goes to `probe.gradient`.
+
+    `coefficients` are those of the compact pairs, and `projections` their `Coulomb.project`.
+    """
     sites, waves, gradient = engine.sites, probe.ladder.waves, probe.gradient
-    electrons = density.smooth[0].sum(axis=0), density.blurred.sum(axis=0)
     nuclei = np.zeros_like(engine.blurred_nuclei), engine.blurred_nuclei
-    projections, n_fit, width = density.projections, sites.basis.size, sites.gaussians.width
+    n_fit, width = sites.basis.size, sites.gaussians.width
     if engine.fitted:
         projections = projections + engine.project_waves(engine.fitted(electrons))
     fit = engine.metric.solve(projections[:n_fit])
@@ -53,7 +59,7 @@ def coulomb_response(
     gradient += short_range_gradient(metric, fitting, -0.5 * fitting, on_sites)
     np.add.at(gradient, sites.gaussians.host, on_sites.pull)
 
-    pairs, coefficients = engine.compact.gaussians, density.compact[0].sum(axis=0)
+    pairs = engine.short_range.pairs
     response = Response.of(pairs)
     gradient += short_range_gradient(engine.short_range, coefficients, charges, response)
     probe(response, pairs, coefficients, potential[1], split.blur)

@@ -1,9 +1,11 @@
-"""A density in the form that the Hamiltonian reads, or the potential that is conjugate to it."""
+"""A density in the forms that the terms read, or the potential that is conjugate to it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from ftcdft.machine.team import Team
 from ftcdft.waves.sphere import integrate
 from ftcdft.xc.quadrature import Channel
 
@@ -13,7 +15,7 @@ class Shape:
     spins: int
     waves: int
     compact: tuple[int, ...]  # Hermite coefficients of the density, and then of tau for a meta-GGA
-    sites: int
+    own: Mapping[str, int]  # numbers that each term keeps for itself
 
 
 class Fields:
@@ -21,12 +23,13 @@ class Fields:
 
     def __init__(self, shape: Shape, data: np.ndarray | None = None) -> None:
         spins, kinds = shape.spins, len(shape.compact)
-        ends = np.cumsum([2 * (kinds + 1) * spins * shape.waves, *(spins * n for n in shape.compact), shape.sites])
-        self.shape, self.data = shape, np.zeros(ends[-1]) if data is None else data
-        on_waves, *on_pairs, self.projections = np.split(self.data, ends[:-1])
+        sizes = [2 * (kinds + 1) * spins * shape.waves, *(spins * n for n in shape.compact), *shape.own.values()]
+        self.shape, self.data = shape, np.zeros(sum(sizes)) if data is None else data
+        on_waves, *rest = np.split(self.data, np.cumsum(sizes)[:-1])
         self.on_waves = on_waves.view(complex).reshape(kinds + 1, spins, shape.waves)
         self.smooth, self.blurred = self.on_waves[:-1], self.on_waves[-1]  # (kinds, spins, waves), (spins, waves)
-        self.compact = [part.reshape(spins, n) for part, n in zip(on_pairs, shape.compact, strict=True)]
+        self.compact = [part.reshape(spins, n) for part, n in zip(rest[:kinds], shape.compact, strict=True)]
+        self.own = dict(zip(shape.own, rest[kinds:], strict=True))
 
     @property
     def channels(self) -> list[list[Channel]]:
@@ -36,7 +39,8 @@ class Fields:
         """(spins, waves): all electrons on the longest waves, the compact ones blurred."""
         return self.smooth[0, :, :waves] + self.blurred[:, :waves]
 
-    def integrals(self, potential: "Fields") -> tuple[float, float]:
-        """With a potential: over the plane waves, and over the compact pairs' moments that this rank holds."""
+    def integral(self, potential: "Fields", team: Team) -> float:
+        """The energy of this density in a potential, of whose moments over compact pairs each rank holds a share."""
         on_pairs = sum(np.vdot(mine, other) for mine, other in zip(self.compact, potential.compact, strict=True))
-        return integrate(self.on_waves, potential.on_waves), float(on_pairs)
+        own = sum(self.own[name] @ values for name, values in potential.own.items())
+        return integrate(self.on_waves, potential.on_waves) + team.sum(on_pairs) + float(own)

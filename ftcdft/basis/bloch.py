@@ -21,6 +21,11 @@ def is_real(kpoint: np.ndarray) -> bool:
     return bool(np.abs(2 * kpoint - np.rint(2 * kpoint)).max() < 1e-12)
 
 
+def hermitian(lower: np.ndarray) -> np.ndarray:
+    """The whole matrix, from its lower triangle."""
+    return np.tril(lower) + np.tril(lower, -1).conj().T
+
+
 class Bloch:
     """For the given k-points. With their `indices` on a mesh the FFT may be used."""
 
@@ -86,6 +91,21 @@ class Bloch:
             with team.wide_blas(self.size):
                 return work(0)
         return add_up(team.each(work))
+
+    def symmetric_density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
+        """`density`, summed over the ranks and averaged over the space group."""
+        return self.blocks.symmetrise(self.team.total(self.density(matrix)), self.team)
+
+    def density_matrix(self, density: np.ndarray, k: int, mesh: KMesh) -> np.ndarray:
+        """D(k) at a point of the mesh, from a density's blocks. It undoes `density` if they fill the mesh's cell."""
+        slots, atoms = self.blocks.slots, len(self.blocks.basis.kind)
+        direct, mirrored = (
+            np.ravel_multi_index(tuple(rows.T), (atoms, atoms, *mesh.size), mode="wrap")
+            for rows in (slots, slots[:, [1, 0, 2, 3, 4]] * [1, 1, -1, -1, -1])
+        )
+        _, which, copies = np.unique(np.maximum(direct, mirrored), return_inverse=True, return_counts=True)
+        factors = (1 + (direct != mirrored)) / copies[which]
+        return hermitian(self.matrix(density * np.repeat(factors, np.diff(self.blocks.offsets)), k))
 
     def _phases(self, k: int) -> np.ndarray:
         angles = 2 * np.pi * self._cells @ self.kpoints[k]

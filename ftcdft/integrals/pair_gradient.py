@@ -7,9 +7,9 @@ import numpy as np
 
 from ftcdft.basis.functions import Primitives
 from ftcdft.basis.harmonics import FIRST, INDEX, POWERS
-from ftcdft.gradients.response import Response, add_lever, new_gradient
 from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, gradient_table, raise_power
 from ftcdft.integrals.pairs import Groups, Pairs, clear_vectors, fill_tables, live_lanes, to_cartesian, uncontract
+from ftcdft.integrals.response import Response, add_lever, new_gradient
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scratch, splat, store
 from ftcdft.machine.team import add_up

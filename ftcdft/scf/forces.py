@@ -1,0 +1,48 @@
+"""The forces and the stress of a converged SCF: the terms' gradients, and Pulay's -Tr W dS."""
+
+import numpy as np
+
+from ftcdft.basis.bloch import hermitian
+from ftcdft.scf.eigensolver import Eigensolver
+from ftcdft.scf.solver import Outcome
+from ftcdft.terms.matrices import Operator
+
+
+def forces_and_stress(outcome: Outcome, stress: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """(atoms, 3) and (3, 3), from the free energy: in hartree and bohr, and with ASE's sign."""
+    gradient = outcome.hamiltonian.gradient(outcome.filled.density, outcome.fields, -_energy_weighted(outcome), stress)
+    return -gradient[:-3], gradient[-3:] / outcome.model.crystal.volume if stress else None
+
+
+def _energy_weighted(outcome: Outcome) -> np.ndarray:
+    """W = sum f e |c><c| over the states that were filled last, and over the spins."""
+    solver, filled = outcome.solver, outcome.filled
+    weighted, total = filled.occupation.numbers * outcome.model.weights[:, None], np.zeros(solver.bloch.blocks.size)
+    for operator, levels, shares, vectors in zip(
+        filled.operators, filled.eigenvalues, weighted, filled.vectors, strict=True
+    ):
+        total += solver.bloch.symmetric_density(solver.density_at(vectors, shares * np.where(shares != 0, levels, 0.0)))
+        if solver.dropped:
+            total -= _turning(solver, operator, shares[solver.team.rank :: solver.team.ranks], vectors)
+    return total
+
+
+def _turning(solver: Eigensolver, operator: Operator, occupations: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:
+    """What dropped functions take from W: |i><i|D F|j><j| / (s_i - s_j), and its conjugate.
+
+    The kept eigenvectors i of S turn towards the dropped ones j as the atoms move, by <j|dS|i> / (s_i - s_j).
+    """
+    matrices = operator.matrices(solver.bloch)
+
+    def matrix(k: int) -> np.ndarray:
+        space, rows = solver.space(k), vectors[k]
+        if not space.dropped:
+            return np.zeros((solver.bloch.size,) * 2, rows.dtype)
+        assert space.spectrum is not None
+        (values, lost), fock = space.spectrum, hermitian(matrices(k))
+        kept = values[space.dropped :, None]
+        coupling = (space.matrix @ rows.conj().T * occupations[k, : len(rows)]) @ (rows @ (fock @ lost.conj().T))
+        half = space.matrix.conj().T @ (coupling * kept / (kept - values[: space.dropped])) @ lost
+        return half + half.conj().T
+
+    return solver.bloch.symmetric_density(matrix)

@@ -1,0 +1,68 @@
+"""The Hartree energy (n|n) / 2 and the attraction (n|Z) of the nuclei, each without G = 0."""
+
+from ftcdft.basis.functions import Basis
+from ftcdft.coulomb.engine import Coulomb, Split
+from ftcdft.coulomb.gradient import coulomb_response
+from ftcdft.coulomb.splitting import Splitting
+from ftcdft.machine.team import Team
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import DensityMatrix
+from ftcdft.terms.products import Gradient, Products
+from ftcdft.terms.system import System
+from ftcdft.terms.term import Energies, Reads, Term
+
+_LOST_CHARGE = 0.02  # of the electrons: sound fits miss a few parts in a thousand at most
+
+
+class Electrostatic(Term):
+    """Its own fields are the short-range integrals of the compact electrons with each fitting function and nucleus."""
+
+    name, reads, clock, setup_clock = "electrostatic", Reads.FIELDS, "coulomb_build", "coulomb_setup"
+
+    def __init__(self, system: System, fitting: Basis, split: Splitting) -> None:
+        self._system, self._fitting, self._split = system, fitting, split
+        self.size, self._misfit = fitting.size + len(system.crystal), 0.0
+
+    def memory(self, team: Team) -> float:
+        return 8.0 * self._fitting.size**2
+
+    def prepare(self, products: Products) -> None:
+        self.engine = Coulomb(self._system.symmetry, products.blurred, self._fitting, self._split)
+
+    def project(self, density: DensityMatrix, fields: Fields) -> None:
+        fields.own[self.name][:] = self.engine.project(fields.compact[0].sum(axis=0))
+
+    def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
+        moments = None if potential is None else 0 * potential.compact[0][0]
+        found = self.engine.evaluate(_electrons(fields), fields.own[self.name], moments)
+        if potential:
+            potential.smooth[0] += found.on_waves[0]
+            potential.blurred += found.on_waves[1]
+            potential.compact[0] += moments
+        self._misfit = found.misfit
+        return {"nuclear_attraction": found.nuclear_attraction, "hartree": found.hartree}
+
+    def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
+        charge = _electrons(fields), fields.compact[0].sum(axis=0), fields.own[self.name]
+        potential, response = coulomb_response(self.engine, self._split, *charge, gradient.probe)
+        response.pull[:] /= self._system.spins  # it is that of both spins already
+        for spin in range(self._system.spins):
+            gradient.add_response(0, spin, potential, response)
+
+    def notes(self) -> list[str]:
+        way_out, notes = "leave `aux_basis` and `coulomb` at auto, or compare with a run that does.", []
+        if (growth := self.engine.metric.growth) > 1:
+            notes.append(
+                f"The fitting functions are nearly dependent here, so the fit was damped {growth:g} times more than "
+                f"usual, and the energy may be less accurate than promised: {way_out}"
+            )
+        if abs(self._misfit) > _LOST_CHARGE * self._system.crystal.charges.sum():
+            notes.append(
+                f"The fitted density is off by {self._misfit:+.2f} electrons, so the energy is not to be trusted: "
+                + way_out
+            )
+        return notes
+
+
+def _electrons(fields: Fields) -> Split:
+    return fields.smooth[0].sum(axis=0), fields.blurred.sum(axis=0)

@@ -1,0 +1,53 @@
+"""The density matrix that goes into the terms, and the Kohn-Sham operator that comes out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ftcdft.basis.bloch import Bloch
+from ftcdft.machine.team import Team
+from ftcdft.terms.system import System
+
+AtKpoints = Callable[[int], np.ndarray]  # a matrix, from the number of a k-point
+
+
+@dataclass(frozen=True, eq=False)
+class DensityMatrix:
+    blocks: np.ndarray  # (spins, values): D(R) within the overlap's range
+    at: list[AtKpoints]  # for each spin, w_k D(k) at this rank's k-points: Hermitian, and not yet symmetrised
+    saved: Mapping[str, np.ndarray] = field(default_factory=dict)  # by `Term.save`; it takes the place of `at`
+
+    @classmethod
+    def of_blocks(
+        cls, system: System, blocks: np.ndarray, team: Team, saved: Mapping[str, np.ndarray] | None = None
+    ) -> "DensityMatrix":
+        """With D(R) taken as zero beyond the system's blocks."""
+        weights = system.weights[team.rank :: team.ranks]
+
+        def at(matrix: np.ndarray, k: int) -> np.ndarray:
+            return weights[k] * bloch.density_matrix(matrix, k, system.mesh)
+
+        bloch = system.bloch(system.blocks, team)
+        return cls(blocks, [partial(at, matrix) for matrix in blocks], saved or {})
+
+
+@dataclass(eq=False)
+class Operator:
+    """The Kohn-Sham operator of one spin, at any k-point."""
+
+    blocks: np.ndarray
+    beyond: list[Callable[[Bloch], AtKpoints]] = field(default_factory=list)  # parts that outreach the blocks
+
+    def matrices(self, bloch: Bloch) -> AtKpoints:
+        """F(k) at those k-points, once for each. Only its lower triangle is right."""
+        near, others = bloch.matrices(self.blocks), [part(bloch) for part in self.beyond]
+
+        def matrix(k: int) -> np.ndarray:
+            fock = near(k)
+            for other in others:
+                fock += other(k)
+            return fock
+
+        return matrix

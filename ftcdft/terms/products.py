@@ -1,0 +1,140 @@
+"""The one pass over the products of basis functions that serves all terms which read the fields.
+
+Forward it takes density matrices to fields. Its adjoint takes the terms' summed potential to an operator, and its
+derivative takes their summed response to a gradient.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ftcdft.basis.blocks import Blocks
+from ftcdft.coulomb.splitting import Splitting
+from ftcdft.crystal.cluster import remote_ghosts
+from ftcdft.integrals.pair_gradient import pair_gradient
+from ftcdft.integrals.pairs import Pairs
+from ftcdft.integrals.response import Response, new_gradient
+from ftcdft.machine.stopwatch import Stopwatch
+from ftcdft.machine.team import Team, add_up
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.precision import OVERLAP_THRESHOLD
+from ftcdft.terms.system import System
+from ftcdft.waves.probe import WaveProbe
+from ftcdft.waves.sphere import Waves
+from ftcdft.waves.transform import Ladder, Transform
+
+_STEPS = "coulomb_build", "xc_build"  # the clocks that the density's and tau's products run on
+
+
+def pair_lists(system: System, blocks: Blocks, team: Team, threshold: float, cut: float, tau: bool) -> list[Pairs]:
+    """The products whose exponent lies above `cut`, which every rank lists, and the others."""
+    remote = remote_ghosts(system.crystal)
+    ranges = ((cut, math.inf), True), ((0.0, cut), False)
+    return [Pairs(blocks, team, threshold, exponents, complete, tau, remote) for exponents, complete in ranges]
+
+
+class Family:
+    """The compact and the diffuse products that make up the density, or tau."""
+
+    def __init__(self, system: System, compact: Pairs, diffuse: Pairs, ladder: Ladder) -> None:
+        self.compact, self.diffuse, positions = compact, diffuse, system.crystal.positions
+        self.gaussians = compact.gaussians(positions)
+        self.transform = Transform(ladder, diffuse.gaussians(positions), shared=False)
+        self.buffer = np.empty((system.spins, diffuse.size))
+
+
+@dataclass(eq=False)
+class Gradient:
+    """What the terms add their derivatives to, at a fixed density matrix."""
+
+    values: np.ndarray  # (atoms + 3, 3): dE / d position, then dE / d strain. Each rank holds a share.
+    probe: WaveProbe  # for potentials on the plane waves; it adds to `values`
+    by_overlap: np.ndarray  # dE / dS, as the blocks of a density matrix
+    by_diffuse: dict[tuple[int, int], np.ndarray]  # for (density or tau, spin), the potential on the plane waves
+    by_compact: dict[tuple[int, int], Response]
+    threshold: float  # for products that a term lists only now
+
+    def add_response(self, kind: int, spin: int, potential: np.ndarray, response: Response) -> None:
+        self.by_diffuse[kind, spin] += potential
+        self.by_compact[kind, spin].add(response)
+
+
+class Products:
+    """`families` are those of the density, and then of tau if it is asked for."""
+
+    def __init__(
+        self,
+        system: System,
+        blocks: Blocks,
+        split: Splitting,
+        tau: bool,
+        threshold: float,
+        team: Team,
+        clock: Stopwatch,
+    ) -> None:
+        self.blocks, self.threshold, self.team, self.clock, self.spins = blocks, threshold, team, clock, system.spins
+        self.waves = Waves(system.symmetry, split.cutoff)
+        self.ladder = Ladder(self.waves, team)
+        self.families = []
+        for kinetic in (False, True)[: 1 + tau]:
+            compact, diffuse = pair_lists(system, blocks, team, threshold, split.compact, kinetic)
+            self.families.append(Family(system, compact, diffuse, self.ladder))
+        self.blurred = Transform(self.ladder, self.families[0].gaussians, split.blur)
+
+    @cached_property
+    def overlap(self) -> np.ndarray:
+        return Pairs(self.blocks, self.team, OVERLAP_THRESHOLD).integral()
+
+    def expand(self, matrices: np.ndarray, fields: Fields) -> None:
+        """Fills the fields that all terms share, from density matrices (spins, blocks)."""
+        for kind, family in enumerate(self.families):
+            with self.clock(_STEPS[kind]):
+                fields.smooth[kind] = family.transform.charges(
+                    list(map(family.diffuse.expand, matrices, family.buffer))
+                )
+                for spin, matrix in enumerate(matrices):
+                    family.compact.expand(matrix, fields.compact[kind][spin])
+        with self.clock(_STEPS[0]):
+            fields.blurred[:] = self.blurred.charges(fields.compact[0])
+
+    def contract(self, potential: Fields) -> list[np.ndarray]:
+        """The adjoint of `expand`: each spin's operator, as blocks."""
+        with self.clock(_STEPS[0]):
+            long_range = np.zeros(self.families[0].compact.size)
+            self.blurred.add_moments(potential.blurred[0], long_range)
+        for kind, family in enumerate(self.families):
+            with self.clock(_STEPS[kind]):
+                family.buffer.fill(0)
+                family.transform.add_spin_moments(potential.smooth[kind], family.buffer)
+        matrices = []
+        for spin in range(self.spins):
+            parts = [np.zeros(self.blocks.size) for _ in range(self.team.threads)]
+            for kind, family in enumerate(self.families):
+                with self.clock(_STEPS[kind]):
+                    family.diffuse.contract(family.buffer[spin], parts)
+                    family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), parts)
+            with self.clock(_STEPS[0]):
+                matrices.append(self.blocks.symmetrise(self.team.total(add_up(parts)), self.team))
+        return matrices
+
+    def new_gradient(self, stress: bool, threshold: float) -> Gradient:
+        values, places = new_gradient(len(self.blocks.basis.kind)), list(np.ndindex(len(self.families), self.spins))
+        potentials = {place: np.zeros(self.waves.size, complex) for place in places}
+        responses = {place: Response.of(self.families[place[0]].gaussians) for place in places}
+        probe = WaveProbe(self.ladder, stress, values)
+        return Gradient(values, probe, np.zeros(self.blocks.size), potentials, responses, threshold)
+
+    def complete(self, gradient: Gradient, matrices: np.ndarray) -> np.ndarray:
+        """Carries what the terms left through to the atoms and the strain, and sums it over the ranks."""
+        values = gradient.values
+        values += pair_gradient(Pairs(self.blocks, self.team, gradient.threshold), gradient.by_overlap)
+        for (kind, spin), potential in gradient.by_diffuse.items():
+            family, matrix = self.families[kind], matrices[spin]
+            values += pair_gradient(family.compact, matrix, gradient.by_compact.pop((kind, spin)))
+            gaussians = family.transform.gaussians
+            response, coefficients = Response.of(gaussians), family.diffuse.expand(matrix, family.buffer[0])
+            gradient.probe(response, gaussians, coefficients, potential, shared=False)
+            values += pair_gradient(family.diffuse, matrix, response)
+        return self.team.total(values)

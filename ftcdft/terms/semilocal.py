@@ -1,0 +1,60 @@
+"""The semilocal exchange-correlation energy: the sum of w e(n, grad n, tau) over atom-centred points."""
+
+from ftcdft.machine.team import Team
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import DensityMatrix
+from ftcdft.terms.products import Gradient, Products
+from ftcdft.terms.system import System
+from ftcdft.terms.term import Energies, Reads, Term
+from ftcdft.xc.atom_grids import Grids
+from ftcdft.xc.functionals import Functional
+from ftcdft.xc.gradient import xc_response
+from ftcdft.xc.quadrature import Points, Quadrature
+
+
+class Semilocal(Term):
+    """While `coarse` is set it uses the coarse grid, with the last calibration against the full one."""
+
+    name, reads, clock, setup_clock = "xc", Reads.FIELDS, "xc_build", "xc_setup"
+
+    def __init__(self, system: System, functional: Functional, grids: Grids, resolved: float) -> None:
+        self._system, self.functional, self.grids, self._resolved = system, functional, grids, resolved
+        self.coarse = False
+        self._calibration: tuple[float, Fields] | None = None
+
+    def memory(self, team: Team) -> float:
+        per_point = 114 + 10 * self._system.spins + 55 * (self.functional.family == "mgga")  # bytes, as measured
+        return self.grids.count(self._system.symmetry.multiplicity) / team.ranks * per_point
+
+    def prepare(self, products: Products) -> None:
+        system, gaussians = self._system, [family.gaussians for family in products.families]
+        self.quadrature = Quadrature(
+            system.symmetry, self.grids, self.functional, gaussians, system.spins, products.ladder, self._resolved
+        )
+        self._team, self._stopwatch = products.team, products.clock
+
+    def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
+        points = Points.DRAFT if self.coarse else Points.FULL
+        energy = self.quadrature.evaluate(fields.channels, potential.channels if potential else None, points)
+        if self.coarse and self._calibration:
+            constant, slope = self._calibration
+            energy += constant + fields.integral(slope, self._team)
+            if potential:
+                potential.data += slope.data
+        return {self.name: energy}
+
+    def calibrate(self, fields: Fields) -> None:
+        """Makes the coarse grid agree with the full one, in energy and potential, at this density."""
+        with self._stopwatch(self.clock):
+            slope = Fields(fields.shape)
+            energy = -self.quadrature.evaluate(fields.channels, slope.channels, Points.COARSE)
+            slope.data *= -1
+            energy += self.quadrature.evaluate(fields.channels, slope.channels, Points.FINE)
+            self._calibration = energy - fields.integral(slope, self._team), slope
+
+    def use_full_grid(self) -> None:
+        self.coarse, self._calibration = False, None
+
+    def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
+        for (kind, spin), found in xc_response(self.quadrature, fields.channels, gradient.probe).items():
+            gradient.add_response(kind, spin, *found)

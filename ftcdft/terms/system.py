@@ -1,0 +1,45 @@
+"""What every term may know of a calculation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ftcdft.basis.bloch import Bloch
+from ftcdft.basis.blocks import Blocks
+from ftcdft.basis.functions import Basis
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.symmetry import Symmetry, irreducible_kpoints
+from ftcdft.integrals.screening import element_reach
+from ftcdft.machine.team import Team
+from ftcdft.terms.precision import OVERLAP_THRESHOLD, Precision
+
+
+@dataclass(eq=False)
+class System:
+    symmetry: Symmetry
+    basis: Basis
+    mesh: KMesh
+    spins: int
+    precision: Precision
+
+    def __post_init__(self) -> None:
+        self.crystal: Crystal = self.symmetry.crystal
+        self.kpoints, self.weights, self.mesh_indices = irreducible_kpoints(self.mesh, self.symmetry)
+
+    @property
+    def period(self) -> np.ndarray | None:
+        """The lattice vectors after which the phases of all k-points repeat."""
+        shift = np.array(self.mesh.shift)
+        return next((n * np.array(self.mesh.size) for n in (1, 2) if not (n * shift % 1).any()), None)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """The pairs of atoms whose functions overlap."""
+        return Blocks(self.basis, self.symmetry, element_reach(self.basis, OVERLAP_THRESHOLD), self.period)
+
+    def bloch(self, blocks: Blocks, team: Team) -> Bloch:
+        """For this rank's k-points, which are every `ranks`-th."""
+        mine = slice(team.rank, None, team.ranks)
+        return Bloch(blocks, self.kpoints[mine], team, self.mesh, self.mesh_indices[mine])

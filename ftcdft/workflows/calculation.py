@@ -1,0 +1,94 @@
+"""One calculation, from a crystal and its settings to a solution: the SCF, then gradients and charges."""
+
+import numpy as np
+
+from ftcdft.crystal.cell import Crystal
+from ftcdft.errors import InputError
+from ftcdft.machine.stopwatch import Stopwatch
+from ftcdft.machine.team import Team
+from ftcdft.properties.hirshfeld import hirshfeld
+from ftcdft.properties.mulliken import mulliken
+from ftcdft.scf.forces import forces_and_stress
+from ftcdft.scf.memory import Budget, estimate
+from ftcdft.scf.model import Model
+from ftcdft.scf.solver import solve
+from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan, Solution
+from ftcdft.settings import Settings
+
+
+def plan(crystal: Crystal, settings: Settings, team: Team) -> Plan:
+    model = Model(crystal, settings)
+    return _plan(model, estimate(model, team), None)
+
+
+def calculate(
+    crystal: Crystal,
+    settings: Settings,
+    team: Team,
+    observer: Observer,
+    start: Checkpoint | None = None,
+    history: tuple[Iteration, ...] = (),
+) -> Solution:
+    """Every rank calls this, and gets the same solution."""
+    clock, model = Stopwatch(), Model(crystal, settings)
+    budget = estimate(model, team)
+    outline = _plan(model, budget, start)
+    if team.sum(budget.peak > team.memory):
+        raise InputError(
+            f"This job needs about {outline.memory_gb:.1f} GB of memory and has {team.memory / 1e9:.1f} GB: "
+            "raise --memory, use more MPI ranks on more nodes, or choose a smaller basis, mesh or cell."
+        )
+    observer.planned(outline)
+    outcome = solve(model, budget, team, clock, observer, start, history)
+    hamiltonian, occupation = outcome.hamiltonian, outcome.occupation
+    forces = stress = None
+    timings = {"coulomb_setup": clock.seconds["coulomb_setup"], **outcome.step_seconds}
+    if outcome.converged and (settings.forces or settings.stress):
+        with clock("gradients"):
+            forces, stress = forces_and_stress(outcome, settings.stress)
+        timings["gradients"] = clock.seconds["gradients"]
+    populations = {
+        "mulliken": mulliken(model, model.blocks, outcome.filled.density.blocks, team),
+        "hirshfeld": hirshfeld(model, hamiltonian.semilocal.quadrature.samples, team),
+    }
+    return Solution(
+        converged=outcome.converged,
+        plan=outline,
+        energy=outcome.energy,
+        history=outcome.history,
+        kpoints=model.kpoints,
+        weights=model.weights,
+        eigenvalues=np.where(np.isinf(outcome.eigenvalues), np.nan, outcome.eigenvalues),
+        occupations=occupation.numbers,
+        fermi=occupation.fermi,
+        gap=occupation.gap,
+        magnetization=occupation.magnetization,
+        populations=populations,
+        n_dropped=outcome.solver.dropped,
+        timings={"total": clock.elapsed, **timings},
+        checkpoint=outcome.checkpoint,
+        notes=tuple(note for term in hamiltonian.terms for note in term.notes()),
+        forces=forces,
+        stress=stress,
+    )
+
+
+def _plan(model: Model, budget: Budget, start: Checkpoint | None) -> Plan:
+    notes = list(model.notes)
+    if start is not None and start.fingerprint != model.fingerprint:
+        notes.append("The first density comes from an SCF with another structure, basis, k-mesh or spin.")
+    return Plan(
+        n_basis=model.basis.size,
+        n_aux=model.fitting.size,
+        n_electrons=model.electrons,
+        n_spins=model.spins,
+        mesh=model.mesh.size,
+        n_kpoints=len(model.mesh),
+        n_irreducible=len(model.kpoints),
+        n_operations=len(model.symmetry.rotations),
+        n_grid_points=model.grids.count(model.symmetry.multiplicity),
+        omega=model.splitting.omega,
+        tolerance=model.tolerance,
+        memory_gb=budget.peak / 1e9,
+        notes=tuple(notes),
+    )

@@ -1,0 +1,100 @@
+"""Every term's operator, forces and stress against finite differences of its energy.
+
+The density matrix is random and fixed, so all functions weigh alike. A new term needs only a row in CASES.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ase import Atoms
+from terms.support import directions, slope, water
+
+from ftcdft.basis.bloch import hermitian, is_real
+from ftcdft.crystal.cell import Crystal
+from ftcdft.io.settings import parse_settings
+from ftcdft.machine.stopwatch import Stopwatch
+from ftcdft.scf.hamiltonian import Hamiltonian
+from ftcdft.scf.model import Model
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import DensityMatrix
+
+STEP = 2e-4
+THRESHOLD = 1e-11  # of the pairs, so low that their coming and going does not show in a difference
+GHOSTED = replace(water(), ghost=np.array([False, True, False]))
+FIELDS = ("electrostatic", "xc")
+
+# The terms, the crystal, the settings, and the tolerance: one, or one for the move and one for the strain
+CASES = {
+    "kinetic": (["kinetic"], water(), {"basis": "cc-pVQZ"}, 1e-6),
+    "repulsion": (["nuclear_repulsion"], GHOSTED, {"spin": 1}, 1e-6),
+    # Under strain, the pairs that cross D3's sharp cutoff add 1e-7 to the difference.
+    "D3(BJ)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(BJ)"}, (1e-7, 1e-6)),
+    "D3(0)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(0)"}, (1e-7, 1e-6)),
+    "default": (FIELDS, water(), {"kpoints": [3, 1, 1]}, 1e-5),
+    "lda with spin": (FIELDS, water(), {"xc": "LDA", "spin": 2}, 1e-5),
+    "named fit": (FIELDS, water(), {"aux_basis": "def2-universal-jfit", "coulomb": {"omega": 0.6}}, 1e-5),
+    "no split": (FIELDS, water(), {"coulomb": {"split_diffuse": False}, "xc": "BLYP"}, 1e-5),
+    "becke": (FIELDS, water(), {"grid": {"radial": 30, "angular": 50, "partition": "becke"}}, 1e-5),
+}
+
+
+class Bench:
+    """Some terms of one crystal, with a density matrix that is the same in any geometry."""
+
+    def __init__(self, names, crystal, settings, team):
+        self.model = model = Model(crystal, settings)
+        terms = [term for term in model.terms() if term.name in names]
+        self.hamiltonian = Hamiltonian(model, model.blocks, THRESHOLD, team, Stopwatch(), terms)
+        self.bloch = model.bloch(model.blocks, team)
+        self.matrices, self.changes = self._random(3), self._random(4)
+
+    def _random(self, seed):
+        model, random = self.model, np.random.default_rng(seed)
+        real, imaginary = 0.2 * random.normal(size=(2, model.spins, len(model.kpoints), 3, model.basis.size))
+        rows = real + 1j * imaginary * np.array([not is_real(k) for k in model.kpoints])[:, None, None]
+        return rows.conj().mT @ rows * model.weights[:, None, None]
+
+    def density(self, step=0.0):
+        matrices = self.matrices + step * self.changes
+        at = [lambda k, own=own: own[k].real.copy() if self.bloch.real[k] else own[k] for own in matrices]
+        return DensityMatrix(np.array([self.bloch.symmetric_density(one) for one in at]), at)
+
+    def energy(self, step=0.0, potential=None):
+        return sum(self.hamiltonian.energies(self.hamiltonian.fields(self.density(step)), potential).values())
+
+
+def check(names, crystal, keywords, tolerances, team, step=STEP):
+    settings = parse_settings({"basis": "6-31G*", "kpoints": [2, 1, 1], **keywords})
+    bench = Bench(names, crystal, settings, team)
+    hamiltonian, density, potential = bench.hamiltonian, bench.density(), Fields(bench.hamiltonian.shape)
+
+    bench.energy(potential=potential)
+    focks = [operator.matrices(bench.bloch) for operator in hamiltonian.operators(potential)]
+    trace = sum(np.vdot(hermitian(focks[s](k)), bench.changes[s, k]) for s, k in np.ndindex(bench.changes.shape[:2]))
+    assert trace.real == pytest.approx((bench.energy(1e-5) - bench.energy(-1e-5)) / 2e-5, rel=1e-6, abs=1e-9)
+
+    gradient = hamiltonian.gradient(density, hamiltonian.fields(density), 0.0, stress=True)
+    for direction, tolerance in zip(directions(bench.model.symmetry), np.broadcast_to(tolerances, 2), strict=True):
+        expected = slope(lambda moved: Bench(names, moved, settings, team).energy(), crystal, direction, step)
+        assert abs(expected) > 100 * tolerance
+        assert np.vdot(gradient, direction) == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_operator_forces_and_stress(team, name):
+    check(*CASES[name], team)
+
+
+def test_every_term_has_a_case():
+    tested = {name for names, *_ in CASES.values() for name in names}
+    for _, crystal, keywords, _ in CASES.values():
+        assert {term.name for term in Model(crystal, parse_settings({"basis": "6-31G"} | keywords)).terms()} <= tested
+
+
+def test_the_highest_orders_which_are_g_functions_with_tau_and_spin(team, tmp_path):
+    shells = "".join(f"H {l}\n {exponent} 1.0\n" for l, exponent in (("S", 0.6), ("G", 3.0), ("G", 1.0)))
+    (tmp_path / "g.nw").write_text(f"BASIS SPHERICAL\n{shells}END\n")
+    atoms = Atoms("H2", [[1.0, 1.1, 1.2], [1.5, 1.7, 1.5]], cell=water().to_atoms().cell)
+    options = {"basis": str(tmp_path / "g.nw"), "xc": "r2SCAN", "symmetry": False, "grid": "sg1", "spin": 2}
+    check(FIELDS, Crystal.from_atoms(atoms), options, 1e-5, team, step=1e-5)  # r2SCAN bends sharply here

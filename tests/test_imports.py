@@ -1,0 +1,41 @@
+"""Imports point one way, in the order of the table in docs/code.md."""
+
+import ast
+import re
+from pathlib import Path
+
+TOP = Path(__file__).parents[1]
+ORDER = ["errors", "units", "settings", *re.findall(r"^\| `(\w+)/`", (TOP / "docs/code.md").read_text(), re.M)]
+
+
+def imports(path):
+    """(folder, name) of each import from the package, those inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                parts = [*(getattr(node, "module", None) or "").split("."), *alias.name.split(".")]
+                parts = list(filter(None, parts))
+                if parts[0] == "ftcdft" and len(parts) > 1 and parts[1] != "__version__":
+                    yield parts[1], parts[-1]
+
+
+def modules():
+    return [(path.relative_to(TOP).parts[1], path) for path in TOP.glob("ftcdft/*/**/*.py")]
+
+
+def test_no_folder_imports_a_later_one():
+    wrong = [
+        f"{path.relative_to(TOP)} imports {other}"
+        for folder, path in modules()
+        for other, _ in imports(path)
+        if ORDER.index(other) > ORDER.index(folder)
+    ]
+    assert not wrong
+
+
+def test_of_the_numerical_code_only_the_model_sees_the_settings():
+    numerical = ORDER[: ORDER.index("io")]
+    readers = {
+        path.name for folder, path in modules() if folder in numerical and ("settings", "Settings") in imports(path)
+    }
+    assert readers == {"model.py"}
