@@ -4,6 +4,7 @@ Grimme, Antony, Ehrlich and Krieg, J. Chem. Phys. 132, 154104 (2010); with Becke
 and Goerigk, J. Comput. Chem. 32, 1456 (2011).
 """
 
+import re
 from math import sqrt
 
 import numpy as np
@@ -20,6 +21,9 @@ COORDINATION_CUTOFF = 40.0
 
 _LAST_ELEMENT = 103  # past it dftd3 reads beyond its tables, and gives zero or crashes
 _DAMPINGS = {"D3(BJ)": RationalDampingParam, "D3(0)": ZeroDampingParam}
+# Where dftd3's name is not ours. Its "wb97x" holds the parameters of two refits, and none of wB97X itself.
+_METHODS = {"B3LYP5": "b3lyp", "BHandHLYP": "bhlyp", "wB97X": "none"}
+_ONE_DAMPING = {("HYB_GGA_XC_WB97X_D3", "D3(0)"): "wb97x"}
 
 
 def check_dispersion(crystal: Crystal, xc_name: str, kind: str | None) -> None:
@@ -54,11 +58,19 @@ def _damping(xc_name: str, kind: str) -> DampingParam:
         raise InputError(f"Unknown dispersion '{kind}'; use none, {' or '.join(_DAMPINGS)}.")
     name = find_functional(xc_name).name
     try:
-        return _DAMPINGS[kind](method=name.lower().replace("-", ""), atm=False)
+        return _DAMPINGS[kind](method=_method(name, kind), atm=False)
     except RuntimeError:
         raise InputError(
             f"{kind} has no parameters for {name}; set dispersion: none, or use another xc, such as PBE."
         ) from None
+
+
+def _method(name: str, kind: str) -> str:
+    """Of libxc's hybrids only whole ones count, since a sum of parts is another functional."""
+    if "HYB_" in name:
+        whole = re.fullmatch(r"HYB_M?GGA_XC_(\w+)", name)
+        return _ONE_DAMPING.get((name, kind), whole[1].lower().replace("_", "") if whole else "none")
+    return _METHODS.get(name, name.lower().replace("-", ""))
 
 
 def _model(crystal: Crystal) -> DispersionModel:

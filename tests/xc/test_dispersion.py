@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from xc.support import needs_libxc
 
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
@@ -19,6 +20,39 @@ def argon(positions, **options):
     return Crystal(8 * np.eye(3), np.array(positions, float), np.full(count, 18), np.zeros(count, bool), **options)
 
 
+def argon_pair(r, a1, s8, a2):
+    """With Becke-Johnson damping, from argon's C6 and C8 in the D3 tables."""
+    c6, c8 = 64.6462, 2304.04
+    radius = a1 * (c8 / c6) ** 0.5 + a2
+    return -c6 / (r**6 + radius**6) - s8 * c8 / (r**8 + radius**8)
+
+
+@pytest.mark.usefixtures("hybrids_allowed")
+@pytest.mark.parametrize(
+    ("xc", "parameters"),
+    {
+        "PBE": (0.4289, 0.7875, 4.4407),
+        "HSE06": (0.383, 2.310, 5.685),
+        "hyb_gga_xc_pbeh": (0.4145, 1.2177, 4.8593),
+        "B3LYP": (0.3981, 1.9889, 4.4211),
+        "HF": (0.3385, 0.9171, 2.8830),
+    }.items(),
+)
+def test_each_functional_has_its_own_damping(xc, parameters):
+    energy = dispersion_energy(argon([[0, 0, 0], [7, 0, 0]], isolated=True), xc, "D3(BJ)")
+    assert energy == pytest.approx(argon_pair(7, *parameters), rel=1e-4)
+
+
+@needs_libxc
+@pytest.mark.usefixtures("hybrids_allowed")
+def test_a_hybrid_of_libxc_does_not_borrow_parameters():
+    for xc, kind in (("BHandHLYP", "D3(BJ)"), ("HYB_GGA_XC_X3LYP", "D3(BJ)"), ("HYB_GGA_XC_WB97X_D3", "D3(0)")):
+        assert dispersion_energy(CRYSTAL, xc, kind) < 0
+    for xc in ("wB97X", "HYB_GGA_XC_WB97X_D3", "PBEsol0", "HYB_GGA_XC_PBEH+LDA_C_PW"):
+        with pytest.raises(InputError, match="no parameters"):
+            check_dispersion(CRYSTAL, xc, "D3(BJ)")
+
+
 @pytest.mark.parametrize("kind", ["D3(BJ)", "D3(0)"])
 def test_a_distant_pair_has_the_published_c6_and_no_images(kind):
     energy = dispersion_energy(argon([[0, 0, 0], [90, 0, 0]], isolated=True), "PBE", kind)
@@ -30,11 +64,11 @@ def test_a_crystal_is_a_sum_of_pairs_within_the_cutoff():
     steps = np.indices((25, 25, 25)).reshape(3, -1) - 12
     squares, counts = np.unique(64 * (steps**2).sum(axis=0), return_counts=True)
     pairs = [
-        count * dispersion_energy(argon([[0, 0, 0], [square**0.5, 0, 0]], isolated=True), "PBE", "D3(BJ)")
+        count * argon_pair(square**0.5, 0.4289, 0.7875, 4.4407)
         for square, count in zip(squares, counts, strict=True)
         if 0 < square < 9000
     ]
-    assert dispersion_energy(argon([[0, 0, 0]]), "PBE", "D3(BJ)") == pytest.approx(sum(pairs) / 2, abs=1e-13)
+    assert dispersion_energy(argon([[0, 0, 0]]), "PBE", "D3(BJ)") == pytest.approx(sum(pairs) / 2, rel=1e-4)
     assert dispersion_energy(argon([[0, 0, 0], [95, 0, 0]], isolated=True), "PBE", "D3(BJ)") == 0
 
 

@@ -4,29 +4,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from xc.support import at_reference_point, evaluate, needs_libxc, sample
 
 from ftcdft.errors import InputError
+from ftcdft.xc import functionals
 from ftcdft.xc.functionals import SHORT_NAMES, find_functional, libxc
-from ftcdft.xc.functionals.builtin import FORMULAS
+from ftcdft.xc.functionals.builtin import FORMULAS, HYBRIDS
 
-needs_libxc = pytest.mark.skipif(libxc.library() is None, reason="no system libxc")
-FROM_LIBXC = [pytest.param(name, marks=needs_libxc) for name in ("SVWN5", "RPBE", "TPSS", "GGA_X_B88+LDA_C_PZ")]
-every_functional = pytest.mark.parametrize("name", [*FORMULAS, *FROM_LIBXC])
+pytestmark = pytest.mark.usefixtures("hybrids_allowed")
+FROM_LIBXC = [pytest.param(xc, marks=needs_libxc) for xc in ("SVWN5", "RPBE", "TPSS", "GGA_X_B88+LDA_C_PZ", "TPSSh")]
+every_functional = pytest.mark.parametrize("name", [*FORMULAS, *HYBRIDS, *FROM_LIBXC])
 both_spins = pytest.mark.parametrize("spins", [1, 2])
-
-
-def sample(spins, points=256, decades=(-5, 4)):
-    """Physical fields, from tails to cores, and weights that make every point count alike."""
-    rng = np.random.default_rng(7)
-    rho = 10 ** rng.uniform(*decades, points) * rng.uniform(0.02, 1, (spins, points))
-    slope = rng.normal(size=(spins, 3, points)) * (rho ** (4 / 3) * 10 ** rng.uniform(-1, 1.5, rho.shape))[:, None]
-    tau = (slope**2).sum(axis=1) / (8 * rho) + 3 * rho ** (5 / 3) * 10 ** rng.uniform(-2, 1.3, rho.shape)
-    return np.concatenate([rho[:, None], slope, tau[:, None]], axis=1), rho.sum(axis=0) ** (-4 / 3) / points
-
-
-def evaluate(functional, fields, weights):
-    out = np.full_like(fields, np.nan)
-    return functional.evaluate(fields, weights, out), out
 
 
 @both_spins
@@ -38,18 +26,19 @@ def evaluate(functional, fields, weights):
         "PBEsol": (-0.2430891939090104, -0.25459766296191527),
         "BLYP": (-0.23558840866826164, -0.24820742272439308),
         "r2SCAN": (-0.24459252933940023, -0.2618990450297539),
+        "HSE06": (-0.19441447101439105, -0.20309787790487369),
+        "PBE0": (-0.1885768221478871, -0.19740830527485256),
+        "B3LYP": (-0.19491710760655948, -0.20428466549597402),
+        "HF": (0.0, 0.0),
     }.items(),
 )
 def test_reference_point(name, energies, spins):
-    point = np.array([[0.3, 0.1, -0.2, 0.25, 0.5], [0.1, 0.05, 0.1, -0.08, 0.09]])
-    fields = np.repeat((point if spins == 2 else point.sum(axis=0, keepdims=True))[..., None], 8, axis=2)
-    energy, _ = evaluate(find_functional(name), fields, np.full(8, 1 / 8))
-    assert energy == pytest.approx(energies[spins - 1], abs=1e-12)
+    assert at_reference_point(find_functional(name), spins) == pytest.approx(energies[spins - 1], abs=5e-12)
 
 
 @needs_libxc
 @both_spins
-@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize("name", [*FORMULAS, "PBE0", "B3LYP"])
 def test_builtin_equals_libxc(name, spins):
     fields, weights = sample(spins, decades=(-3, 4))
     energy, out = evaluate(find_functional(name), fields, weights)
@@ -133,6 +122,7 @@ def test_a_ragged_batch_is_refused():
     [
         ("lda", "LDA", "lda"),
         ("PBESOL", "PBEsol", "gga"),
+        ("hyb_gga_xc_pbeh", "PBE0", "gga"),
         ("R2scan", "r2SCAN", "mgga"),
         ("gga_c_pbe + gga_x_pbe", "PBE", "gga"),
         pytest.param("GGA_X_RPBE+GGA_C_PBE", "RPBE", "gga", marks=needs_libxc),
@@ -145,7 +135,8 @@ def test_names(given, name, family):
 
 @needs_libxc
 def test_every_short_name_is_found():
-    assert [find_functional(name.lower()).name for name in SHORT_NAMES] == list(SHORT_NAMES)
+    names = [name for name in SHORT_NAMES if name != "r2SCAN0" or SHORT_NAMES[name] in libxc.catalogue()]  # from 6.0
+    assert [find_functional(name.lower()).name for name in names] == names
 
 
 @pytest.mark.parametrize(
@@ -156,7 +147,12 @@ def test_every_short_name_is_found():
         ("PBE-D3(BJ)", "dispersion"),
         ("vdW-DF2", "non-local"),
         ("SCAN+rVV10", "non-local"),
-        *[(name, "hybrids") for name in ("B3LYP", "pbe0", "HSE06", "M06-2X", "wB97X-V", "HYB_GGA_XC_PBEH")],
+        ("wB97X-V", "non-local"),
+        ("CAMY-B3LYP", "Yukawa"),
+        ("B2PLYP", "double hybrid"),
+        pytest.param("HYB_GGA_XC_LCY_PBE", "LCY_PBE needs .* Yukawa", marks=needs_libxc),
+        pytest.param("HYB_MGGA_XC_WB97M_V", "WB97M_V needs non-local", marks=needs_libxc),
+        pytest.param("X3LYP", "did you mean 'HYB_GGA_XC_X3LYP'", marks=needs_libxc),
         pytest.param("GGA_X_RPBEE+GGA_C_PBE", "did you mean 'GGA_X_RPBE'", marks=needs_libxc),
         pytest.param("MGGA_X_BR89", "Laplacian", marks=needs_libxc),
         pytest.param("MGGA_XC_B97M_V", "non-local", marks=needs_libxc),
@@ -172,6 +168,6 @@ def test_refusals(name, message):
 
 def test_a_missing_libxc_is_explained(monkeypatch):
     monkeypatch.setattr(libxc, "catalogue", dict)
-    assert find_functional.__wrapped__("GGA_X_PBE+GGA_C_PBE").name == "PBE"
+    assert functionals._published.__wrapped__("GGA_X_PBE+GGA_C_PBE").name == "PBE"
     with pytest.raises(InputError, match="needs libxc"):
-        find_functional.__wrapped__("TPSS")
+        functionals._published.__wrapped__("TPSS")

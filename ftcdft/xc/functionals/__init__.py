@@ -7,11 +7,12 @@ from functools import cache
 from ftcdft.errors import InputError
 from ftcdft.xc.functionals import libxc
 from ftcdft.xc.functionals.base import Functional
-from ftcdft.xc.functionals.builtin import FORMULAS, BuiltinFunctional
+from ftcdft.xc.functionals.builtin import FORMULAS, HYBRIDS, BuiltinFunctional
+from ftcdft.xc.functionals.tuning import retune
 
 __all__ = ["Functional", "find_functional"]
 
-# The usual names of sums of libxc's functionals. Those in FORMULAS need no libxc.
+# The usual names of sums of libxc's functionals. Those in FORMULAS and HYBRIDS need no libxc.
 SHORT_NAMES = {
     "LDA": "LDA_X+LDA_C_PW",
     "PBE": "GGA_X_PBE+GGA_C_PBE",
@@ -35,29 +36,74 @@ SHORT_NAMES = {
     "rSCAN": "MGGA_X_RSCAN+MGGA_C_RSCAN",
     "SCAN": "MGGA_X_SCAN+MGGA_C_SCAN",
     "TPSS": "MGGA_X_TPSS+MGGA_C_TPSS",
+    "HSE06": "HYB_GGA_XC_HSE06",
+    "PBE0": "HYB_GGA_XC_PBEH",
+    "B3LYP": "HYB_GGA_XC_B3LYP",
+    "HF": "HF",
+    "B3LYP5": "HYB_GGA_XC_B3LYP5",
+    "B3PW91": "HYB_GGA_XC_B3PW91",
+    "B1WC": "HYB_GGA_XC_B1WC",
+    "BHandHLYP": "HYB_GGA_XC_BHANDHLYP",
+    "CAM-B3LYP": "HYB_GGA_XC_CAM_B3LYP",
+    "HSE03": "HYB_GGA_XC_HSE03",
+    "HSEsol": "HYB_GGA_XC_HSE_SOL",
+    "LC-wPBE": "HYB_GGA_XC_LC_WPBE",
+    "PBEsol0": "HYB_GGA_XC_PBE_SOL0",
+    "wB97X": "HYB_GGA_XC_WB97X",
+    "M06": "HYB_MGGA_X_M06+MGGA_C_M06",
+    "M06-2X": "HYB_MGGA_X_M06_2X+MGGA_C_M06_2X",
+    "MN15": "HYB_MGGA_X_MN15+MGGA_C_MN15",
+    "PW6B95": "HYB_MGGA_XC_PW6B95",
+    "r2SCAN0": "HYB_MGGA_XC_R2SCAN0",
+    "SCAN0": "HYB_MGGA_X_SCAN0+MGGA_C_SCAN",
+    "TPSS0": "HYB_MGGA_XC_TPSS0",
+    "TPSSh": "HYB_MGGA_XC_TPSSH",
 }
-_BUILT_IN = ", ".join(FORMULAS)
+_BUILT_IN = ", ".join([*FORMULAS, *HYBRIDS])
 
 # Matched against names without punctuation
-_HYBRID = r"HYB.*|HF|(CAM)?[BOX]3.*|B1.*|BH.*|HSE.*|LC.*|WB97.*|.*(PBE|PBESOL|SCAN|TPSS)[0H]|M(05|06|08|11|N15)(2X|HF)?"
-_NON_LOCAL = r".*(VDW|VV10).*|B97MV"
+_NON_LOCAL = r".*(VDW|VV10).*|W?B97[MX]V"
+_YUKAWA = r"(CAMY|LCY).*"
+_DOUBLE_HYBRID = r"(HYBM?GGAXC)?(W?B2.*PLYP|MPW2PLYP|(REV)?D[SO]D.*|PWPB95|PBE(0DH|02|QIDH)|XYG.*)"
+
+
+def find_functional(name: str, fraction: float | None = None, screening: float | None = None) -> Functional:
+    """A short name, or libxc's names joined by +, in any letter case.
+
+    A hybrid may be given another `fraction` of exact exchange, or another `screening` in 1/bohr.
+    """
+    functional = _published(name)
+    _refuse_hybrids(functional)
+    return retune(functional, fraction, screening)
+
+
+def _refuse_hybrids(functional: Functional) -> None:
+    """The SCF has no exact exchange."""
+    if functional.exact_exchange:
+        name, others = functional.name, ", ".join(FORMULAS)
+        raise InputError(f"xc '{name}' needs exact exchange, and hybrids are not supported; use one of {others}.")
 
 
 @cache
-def find_functional(name: str) -> Functional:
-    """A short name, or libxc's names joined by +, in any letter case."""
+def _published(name: str) -> Functional:
     parts = [part.strip().upper() for part in re.split("[+,]", name)]
     for short, long in SHORT_NAMES.items():
         if _plain(name) == _plain(short) or sorted(parts) == sorted(long.split("+")):
-            return BuiltinFunctional(short) if short in FORMULAS else _from_libxc(short, long.split("+"))
+            built_in = short in FORMULAS or short in HYBRIDS
+            return BuiltinFunctional(short) if built_in else _from_libxc(short, long.split("+"))
     if re.search(r"-D[234]\S*$", name.upper()):
         raise InputError(f"xc '{name}' names a dispersion correction; give it apart, as in dispersion: D3(BJ).")
-    if any(re.fullmatch(_HYBRID, _plain(part)) for part in parts):
-        raise InputError(f"xc '{name}' needs exact exchange, and hybrids are not supported; use one of {_BUILT_IN}.")
+    if any(re.fullmatch(_DOUBLE_HYBRID, _plain(part)) for part in parts):
+        raise InputError(f"xc '{name}' is a double hybrid, whose MP2 term is not supported; use PBE0 or B3LYP.")
+    if re.fullmatch(_YUKAWA, _plain(name)):
+        raise InputError(f"xc '{name}' needs exchange with a Yukawa kernel, which is not supported; use CAM-B3LYP.")
     if re.fullmatch(_NON_LOCAL, _plain(name)):
         raise InputError(f"xc '{name}' needs non-local correlation, which is not supported; use dispersion: D3(BJ).")
-    if all(re.match("(LDA|GGA|MGGA)_", part) for part in parts):
+    if all(re.match("(HYB_)?(LDA|GGA|MGGA)_", part) for part in parts):
         return _from_libxc("+".join(parts), parts)
+    for long in libxc.catalogue():
+        if re.fullmatch(f"HYBM?GGAXC{re.escape(_plain(name))}", _plain(long)):
+            raise InputError(f"Unknown xc '{name}'; did you mean '{long}'?")
     raise _unknown(name, list(SHORT_NAMES))
 
 
@@ -73,6 +119,8 @@ def _from_libxc(name: str, parts: list[str]) -> Functional:
         )
     for part in parts:
         if part not in libxc.catalogue():
+            if name in SHORT_NAMES:
+                raise InputError(f"xc '{name}' needs {part}, which this libxc lacks; install a later one.")
             raise _unknown(part, list(libxc.catalogue()))
     return libxc.LibxcFunctional(name, parts)
 

@@ -11,6 +11,8 @@ DENSITY_FLOOR = 1e-10  # 1/bohr^3; a spin channel with less counts as empty, wha
 class Functional(Protocol):
     name: str
     family: str  # lda | gga | mgga
+    # Pairs (a, omega): exact exchange has the kernel sum a erfc(omega r) / r. `evaluate` gives all the rest.
+    exact_exchange: tuple[tuple[float, float], ...]
 
     def evaluate(
         self, fields: np.ndarray, weights: np.ndarray, out: np.ndarray, energies: np.ndarray | None = None

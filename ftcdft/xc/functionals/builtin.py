@@ -1,12 +1,14 @@
 """The functionals that need no library: each is compiled from its formula on first use."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, Pointer, Vec, intrinsic, pointer, splat, store, total, vector
-from ftcdft.xc.functionals import gga, lda, r2scan
+from ftcdft.xc.functionals import gga, hybrids, lda, r2scan
 from ftcdft.xc.functionals.base import ROWS
 from ftcdft.xc.functionals.density import Correlation, Exchange, energy_density
 from ftcdft.xc.functionals.lowering import DOUBLES, Emitter
@@ -19,11 +21,23 @@ FORMULAS: dict[str, tuple[str, Exchange, Correlation]] = {
     "BLYP": ("gga", gga.b88_exchange, gga.lyp_correlation),
     "r2SCAN": ("mgga", r2scan.r2scan_exchange, r2scan.r2scan_correlation),
 }
+# Exchange that takes a fraction and a screening, correlation, and the published values of those two.
+HYBRIDS: dict[str, tuple[str, Callable, Correlation, float, float]] = {
+    "HSE06": ("gga", hybrids.hse_exchange, gga.pbe_correlation, 0.25, 0.11),
+    "PBE0": ("gga", hybrids.pbe0_exchange, gga.pbe_correlation, 0.25, 0.0),
+    "B3LYP": ("gga", hybrids.b3lyp_exchange, hybrids.b3lyp_correlation, 0.2, 0.0),
+    "HF": ("lda", hybrids.nothing, hybrids.nothing, 1.0, 0.0),
+}
 
 
 class BuiltinFunctional:
-    def __init__(self, name: str) -> None:
-        self.name, self.family = name, FORMULAS[name][0]
+    def __init__(self, name: str, fraction: float | None = None, screening: float = 0.0) -> None:
+        """With no fraction, it is as published."""
+        self.name, self.family = name, (HYBRIDS if name in HYBRIDS else FORMULAS)[name][0]
+        if fraction is None:
+            fraction, screening = HYBRIDS[name][3:] if name in HYBRIDS else (0.0, 0.0)
+        self.exact_exchange: tuple[tuple[float, float], ...] = ((fraction, screening),) if fraction else ()
+        self._tuning = np.repeat(np.array([fraction, screening], float), LANES)  # data, so that a scan compiles once
         self._kernels = {spins: _make_kernel(name, spins) for spins in (1, 2)}
 
     def evaluate(
@@ -34,38 +48,53 @@ class BuiltinFunctional:
         if not all(array.flags.c_contiguous and array.dtype == np.float64 for array in (fields, weights, out)):
             raise ValueError("fields, weights and out must be contiguous arrays of doubles")
         energies = np.empty(len(weights)) if energies is None else energies
-        return self._kernels[len(fields)](fields, weights, out, energies)
+        return self._kernels[len(fields)](fields, weights, self._tuning, out, energies)
+
+
+def _terms(name: str, fraction: Traced, screening: Traced) -> tuple[Exchange, Correlation]:
+    if name in HYBRIDS:
+        return partial(HYBRIDS[name][1], fraction=fraction, screening=screening), HYBRIDS[name][2]
+    return FORMULAS[name][1:]
 
 
 @intrinsic(prefer_literal=True)
-def _evaluate_lanes(typing: Any, name: Any, spins: Any, fields: Pointer, weights: Pointer, out: Pointer, n: Any) -> Any:
+def _evaluate_lanes(
+    typing: Any, name: Any, spins: Any, fields: Pointer, weights: Pointer, tuning: Pointer, out: Pointer, n: Any
+) -> Any:
     """The weighted energies of LANES points, whose rows lie n apart. Their derivatives go to `out`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        fields, weights, out, n = values[2:]
+        fields, weights, tuning, out, n = values[2:]
 
-        def address(start: Any, row: int) -> Any:
-            return builder.bitcast(builder.gep(start, [builder.mul(n, n.type(row))]), DOUBLES.as_pointer())
+        def address(start: Any, row: int, step: Any = n) -> Any:
+            return builder.bitcast(builder.gep(start, [builder.mul(step, n.type(row))]), DOUBLES.as_pointer())
 
         weight, channels = Traced(), [[Traced() for _ in range(ROWS)] for _ in range(spins.literal_value)]
         rows = [row for channel in channels for row in channel]
-        energy = weight * energy_density(*FORMULAS[name.literal_value][1:], channels)
+        knobs = Traced(), Traced()
+        energy = weight * energy_density(*_terms(name.literal_value, *knobs), channels)
         inputs = {row: builder.load(address(fields, i), align=8) for i, row in enumerate(rows)}
         inputs[weight] = builder.load(address(weights, 0), align=8)
+        inputs |= {knob: builder.load(address(tuning, i, n.type(LANES)), align=8) for i, knob in enumerate(knobs)}
         energies, *derivatives = Emitter(builder).replay([energy, *gradient(energy, rows)], inputs)
         for i, derivative in enumerate(derivatives):
             builder.store(derivative, address(out, i), align=8)
         return energies
 
-    return vector(name, spins, fields, weights, out, n), generate
+    return vector(name, spins, fields, weights, tuning, out, n), generate
 
 
+@cache
 def _make_kernel(name: str, spins: int) -> Any:
-    def evaluate(fields: np.ndarray, weights: np.ndarray, out: np.ndarray, energies: np.ndarray) -> float:
+    def evaluate(
+        fields: np.ndarray, weights: np.ndarray, tuning: np.ndarray, out: np.ndarray, energies: np.ndarray
+    ) -> float:
         energy: Vec = splat(0.0)  # type: ignore[call-arg]
         n = len(weights)
         for i in range(0, n, LANES):
-            lanes = _evaluate_lanes(name, spins, pointer(fields, i), pointer(weights, i), pointer(out, i), n)
+            lanes = _evaluate_lanes(
+                name, spins, pointer(fields, i), pointer(weights, i), pointer(tuning, 0), pointer(out, i), n
+            )
             store(energies, i, lanes)
             energy += lanes
         return total(energy)

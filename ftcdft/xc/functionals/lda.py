@@ -3,6 +3,7 @@
 from math import pi
 
 from ftcdft.xc.functionals.density import Density, Gas
+from ftcdft.xc.functionals.special import arctan
 from ftcdft.xc.functionals.tracing import Number, log
 
 # Perdew and Wang, Phys. Rev. B 45, 13244 (1992), table I: alpha_1 and beta_1 to beta_4 of the unpolarised gas,
@@ -15,6 +16,9 @@ _FITS = (
 # The three A and f''(0): as printed, and with the further digits of the PBE reference code (libxc's PW_MOD).
 _PRINTED = (0.031091, 0.015545, 0.016887, 1.709921)
 _PRECISE = (0.0310907, 0.01554535, 0.0168869, 4 / (9 * (2 ** (1 / 3) - 1)))
+# Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980): A, x_0, b and c of their fits to the random-phase
+# approximation, for the unpolarised and the polarised gas.
+_RPA = ((0.0310907, -0.409286, 13.0720, 42.7198), (0.01554535, -0.743294, 20.1231, 101.578))
 
 
 def slater_exchange(gas: Gas) -> Number:
@@ -29,10 +33,27 @@ def pw92_correlation(density: Density, constants: tuple[float, ...] = _PRINTED) 
         -2 * a * (1 + alpha * rs) * log(1 + 0.5 / a / (rs**0.5 * (b1 + b3 * rs) + rs * (b2 + b4 * rs)))
         for a, (alpha, b1, b2, b3, b4) in zip(amplitudes, _FITS, strict=True)
     )
-    f, zeta4 = (density.spin_scaling(4 / 3) - 1) / (2 ** (1 / 3) - 1), density.zeta**4
+    f, zeta4 = _polarisation(density), density.zeta**4
     return unpolarised + f * ((polarised - unpolarised) * zeta4 - softness / curvature * (1 - zeta4))
 
 
 def uniform_correlation(density: Density) -> Number:
     """PW92 as the gradient-corrected functionals use it."""
     return pw92_correlation(density, _PRECISE)
+
+
+def rpa_correlation(density: Density) -> Number:
+    """VWN's, with the spin dependence of exchange."""
+    unpolarised, polarised = (_vwn_fit(density.total.rs**0.5, *constants) for constants in _RPA)
+    return unpolarised + _polarisation(density) * (polarised - unpolarised)
+
+
+def _vwn_fit(x: Number, a: float, x0: float, b: float, c: float) -> Number:
+    q, quadratic = (4 * c - b * b) ** 0.5, x * (x + b) + c
+    angle, weight = 2 / q * arctan(q / (2 * x + b)), b * x0 / (x0 * (x0 + b) + c)
+    return a * (log(x * x / quadratic) + b * angle - weight * (log((x - x0) ** 2 / quadratic) + (b + 2 * x0) * angle))
+
+
+def _polarisation(density: Density) -> Number:
+    """f(zeta), which goes from 0 to 1 as exchange does."""
+    return (density.spin_scaling(4 / 3) - 1) / (2 ** (1 / 3) - 1)

@@ -1,9 +1,9 @@
-"""Semilocal functionals from a system libxc, version 5 or later (Lehtola et al., SoftwareX 7, 1 (2018))."""
+"""Functionals from a system libxc, version 5 or later (Lehtola et al., SoftwareX 7, 1 (2018))."""
 
 import ctypes
 import ctypes.util
 import sys
-from ctypes import c_char_p, c_int, c_size_t, c_void_p
+from ctypes import c_char_p, c_double, c_int, c_size_t, c_void_p
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +14,9 @@ from ftcdft.xc.functionals.base import DENSITY_FLOOR
 
 # From xc.h
 _FAMILIES = {1: "lda", 2: "gga", 4: "mgga"}
+_HYBRID_FAMILIES = {128: "lda", 32: "gga", 64: "mgga"}
 _KINETIC = 3
+_YUKAWA = 1 << 9 | 1 << 12
 _HAS_ENERGY, _HAS_POTENTIAL, _THREE_DIMENSIONAL, _VV10, _NEEDS_LAPLACIAN = 1, 2, 1 << 7, 1 << 10, 1 << 15
 _SIGNATURES = {
     "xc_number_of_functionals": (c_int, []),
@@ -73,8 +75,12 @@ class _Part:
                 raise InputError(f"libxc cannot set up {name}; choose another xc.")
         info = xc.xc_func_get_info(self._handles[1])
         flags, family = xc.xc_func_info_get_flags(info), xc.xc_func_info_get_family(info)
+        hybrid = name.startswith("HYB_")
+        families, other = (_HYBRID_FAMILIES, "HSE06") if hybrid else (_FAMILIES, "PBE or r2SCAN")
+        known = family in families and (not hybrid or hasattr(xc, "xc_hyb_cam_coef"))
         for refused, reason in (
-            (family not in _FAMILIES, "is not a semilocal functional"),
+            (not known, "is of a kind that is not supported with this libxc"),
+            (hybrid and flags & _YUKAWA, "needs exchange with a Yukawa kernel, which is not supported"),
             (flags & _VV10, "needs non-local correlation, which is not supported"),
             (flags & _NEEDS_LAPLACIAN, "needs the Laplacian of the density, which is not supported"),
             (xc.xc_func_info_get_kind(info) == _KINETIC, "is a kinetic energy functional"),
@@ -82,8 +88,14 @@ class _Part:
             (not (flags & _HAS_ENERGY and flags & _HAS_POTENTIAL), "lacks an energy or a potential in libxc"),
         ):
             if refused:
-                raise InputError(f"{name} {reason}; choose another xc, such as PBE or r2SCAN.")
-        self.family = _FAMILIES[family]
+                raise InputError(f"{name} {reason}; choose another xc, such as {other}.")
+        self.family = families[family]
+        self.exact_exchange: dict[float, float] = {}  # by omega
+        if hybrid:
+            omega, full, short = c_double(), c_double(), c_double()
+            xc.xc_hyb_cam_coef(c_void_p(self._handles[1]), *map(ctypes.byref, (omega, full, short)))
+            self.exact_exchange = {omega.value: short.value}
+            self.exact_exchange[0.0] = self.exact_exchange.get(0.0, 0.0) + full.value
         self._function = getattr(xc, f"xc_{self.family}_exc_vxc")
 
     def __call__(self, rho: np.ndarray, sigma: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -105,6 +117,9 @@ class LibxcFunctional:
     def __init__(self, name: str, parts: list[str]) -> None:
         self._parts = [_Part(part) for part in parts]
         self.name, self.family = name, max((part.family for part in self._parts), key=list(_FAMILIES.values()).index)
+        omegas = sorted({omega for part in self._parts for omega in part.exact_exchange})
+        terms = ((sum(part.exact_exchange.get(omega, 0.0) for part in self._parts), omega) for omega in omegas)
+        self.exact_exchange = tuple(term for term in terms if term[0])
 
     def evaluate(
         self, fields: np.ndarray, weights: np.ndarray, out: np.ndarray, energies: np.ndarray | None = None
