@@ -31,6 +31,12 @@ class SmearingSettings:
 
 
 @dataclass(frozen=True)
+class HubbardSettings:
+    shell: str  # such as 3d
+    u: float  # eV
+
+
+@dataclass(frozen=True)
 class CoulombSettings:
     omega: float | None = None  # 1/bohr
     split_diffuse: bool = True
@@ -98,3 +104,4 @@ class Settings:
     adsorption: AdsorptionSettings = AdsorptionSettings()
     relax: RelaxSettings = RelaxSettings()
     eos: EosSettings = EosSettings()
+    hubbard: dict[str, HubbardSettings] | None = None  # by element symbol

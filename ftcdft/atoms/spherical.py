@@ -12,6 +12,7 @@ from ftcdft.xc.functionals.density import energy_density
 from ftcdft.xc.functionals.lda import pw92_correlation, slater_exchange
 from ftcdft.xc.functionals.tracing import Traced, gradient, on_arrays
 
+_LETTERS = "spdfg"
 _STEP = 0.08  # of the radial grid, in ln r
 _OVERLAP_THRESHOLD = 1e-7
 _TOLERANCE = 1e-6  # hartree: the root mean square change of potential that an electron feels
@@ -48,6 +49,18 @@ def atomic_spin_density(number: int, basis: ElementBasis) -> np.ndarray:
     l = _configuration(number)[1]
     level = max(_solve(number, basis), key=lambda level: (level.shell.l == l, level.energy))
     return _density_matrix(basis, [(level, 1 / (2 * level.shell.l + 1))])
+
+
+def atomic_orbitals(number: int, basis: ElementBasis) -> tuple[list[str], np.ndarray]:
+    """The occupied orbitals: the subshell of each, such as "3d", and their coefficients (n, orbitals)."""
+    ends, names, columns = np.cumsum([shell.size for shell in basis]), list[str](), []
+    for level in _solve(number, basis):
+        l, end = level.shell.l, ends[basis.index(level.shell)]
+        below = sum(name[-1] == _LETTERS[l] for name in names) // (2 * l + 1)
+        names += [f"{l + 1 + below}{_LETTERS[l]}"] * (2 * l + 1)
+        block = np.kron(level.coefficients[:, None], np.eye(2 * l + 1))
+        columns.append(np.pad(block, ((end - len(block), ends[-1] - end), (0, 0))))
+    return names, np.hstack(columns)
 
 
 def hund_densities(number: int, basis: ElementBasis) -> np.ndarray:

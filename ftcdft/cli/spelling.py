@@ -7,6 +7,7 @@ import yaml
 
 _OFF = (
     "dispersion",
+    "hubbard",
     "smearing",
     "magnetic_moments",
     "molecule",

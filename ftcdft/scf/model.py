@@ -18,6 +18,7 @@ from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.occupations import Occupation, occupy
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.electrostatic import Electrostatic
+from ftcdft.terms.hubbard import Hubbard
 from ftcdft.terms.kinetic import Kinetic
 from ftcdft.terms.nuclear import Dispersion, NuclearRepulsion
 from ftcdft.terms.precision import choose_precision
@@ -51,6 +52,7 @@ class Model(System):
         self.fixed_spin = settings.spin if crystal.moments is None and self.spins == 2 else None
         self.level_shift, self.max_iterations = settings.scf.level_shift, settings.scf.max_iterations
         self.overlap_threshold, self.needs_tau = settings.scf.overlap_threshold, self.functional.family == "mgga"
+        self._hubbard = settings.hubbard
         self._check_electrons()
 
         named = settings.aux_basis
@@ -76,6 +78,7 @@ class Model(System):
             Kinetic(),
             Electrostatic(self, self.fitting, self.splitting),
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE),
+            *([Hubbard(self, self._hubbard)] if self._hubbard else []),
             NuclearRepulsion(self.crystal),
             Dispersion(self.crystal, *self._dispersion),
         ]

@@ -58,6 +58,8 @@ def ignored_input(atoms: Atoms, settings: Settings) -> list[str]:
         notes.append("The structure's own magnetic moments are not used: set `magnetic_moments` to start from them.")
     elif moments is not None and not np.array_equal(moments, np.array(chosen)):
         notes.append("The structure's own magnetic moments are not used: `magnetic_moments` takes their place.")
+    if absent := [symbol for symbol in settings.hubbard or () if symbol not in atoms.symbols]:
+        notes.append(f"`hubbard` names {' and '.join(absent)}, which the structure lacks, so that U acts on nothing.")
     if charges_of(atoms) is not None:
         notes.append("The structure's own charges are not used: the system is neutral, and starts from neutral atoms.")
     return notes

@@ -9,6 +9,14 @@ from ase.build import bulk
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.symmetry import symmetric_part
 
+AMMONIA = Crystal.from_atoms(
+    Atoms(
+        "NH3",
+        scaled_positions=[[0, 0, 0.6], [0.27, 0.05, 0.48], [-0.05, 0.22, 0.48], [-0.22, -0.27, 0.48]],
+        cell=[3.8, 3.8, 3.3, 90, 90, 120],
+    )
+)
+
 
 def directions(symmetry):
     """A random move and a random strain, each of length 1, that keep the symmetry."""

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ase import Atoms
 from cli.support import FTCDFT, MPIEXEC, execute, write_water
-from terms.support import directions, distorted, slope, water
+from terms.support import AMMONIA, directions, distorted, slope, water
 
 import ftcdft
-from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import isolate
 from ftcdft.io.settings import parse_settings
 from ftcdft.scf.model import Model
@@ -21,17 +19,15 @@ from ftcdft.workflows.relaxation import held
 
 FORCE, STRESS = 1e-3 * BOHR_A / HARTREE_EV, 0.01 / HARTREE_BOHR3_GPA
 
-AMMONIA = Atoms(
-    "NH3",
-    scaled_positions=[[0, 0, 0.6], [0.27, 0.05, 0.48], [-0.05, 0.22, 0.48], [-0.22, -0.27, 0.48]],
-    cell=[3.8, 3.8, 3.3, 90, 90, 120],
-)
 CASES = {
     "dispersion": (water(), {"basis": "6-31G*", "kpoints": [2, 1, 3], "dispersion": "D3(BJ)"}),
-    "symmetry": (Crystal.from_atoms(AMMONIA), {"kpoints": [2, 2, 1]}),
+    "symmetry": (AMMONIA, {"kpoints": [2, 2, 1]}),
     "spin and tau": (water(), {"kpoints": [1, 2, 1], "spin": 2, "xc": "r2SCAN", "grid": "sg1"}),
     "metal": (distorted("Be", "hcp", 2.3), {"basis": "STO-3G", "kpoints": [3, 2, 2], "smearing": {"width": 0.5}}),
-    "dropped": (water(), {"kpoints": [3, 1, 1], "scf": {"overlap_threshold": 0.1}}),
+    "dropped": (
+        water(),
+        {"kpoints": [3, 1, 1], "hubbard": {"O": {"shell": "2p", "u": 5}}, "scf": {"overlap_threshold": 0.1}},
+    ),
     "ghost": (replace(distorted("LiH", "rocksalt", 4.4), numbers=np.array([2, 1]), ghost=np.array([False, True])), {}),
     "molecule": (isolate(water().numbers, water().positions), {"stress": False}),
 }

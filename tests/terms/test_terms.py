@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ase import Atoms
-from terms.support import directions, slope, water
+from terms.support import AMMONIA, directions, slope, water
 
 from ftcdft.basis.bloch import hermitian, is_real
 from ftcdft.crystal.cell import Crystal
@@ -22,6 +22,7 @@ from ftcdft.terms.matrices import DensityMatrix
 STEP = 2e-4
 THRESHOLD = 1e-11  # of the pairs, so low that their coming and going does not show in a difference
 GHOSTED = replace(water(), ghost=np.array([False, True, False]))
+U = {"O": {"shell": "2p", "u": 5}, "N": {"shell": "2p", "u": 6}, "H": {"shell": "1s", "u": 3}}
 FIELDS = ("electrostatic", "xc")
 
 # The terms, the crystal, the settings, and the tolerance: one, or one for the move and one for the strain
@@ -31,6 +32,8 @@ CASES = {
     # Under strain, the pairs that cross D3's sharp cutoff add 1e-7 to the difference.
     "D3(BJ)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(BJ)"}, (1e-7, 1e-6)),
     "D3(0)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(0)"}, (1e-7, 1e-6)),
+    "hubbard": (["hubbard"], water(), {"kpoints": [3, 1, 2], "spin": 2, "hubbard": U}, 1e-7),
+    "hubbard with symmetry": (["hubbard"], AMMONIA, {"kpoints": [2, 2, 3], "hubbard": U}, 1e-7),
     "default": (FIELDS, water(), {"kpoints": [3, 1, 1]}, 1e-5),
     "lda with spin": (FIELDS, water(), {"xc": "LDA", "spin": 2}, 1e-5),
     "named fit": (FIELDS, water(), {"aux_basis": "def2-universal-jfit", "coulomb": {"omega": 0.6}}, 1e-5),

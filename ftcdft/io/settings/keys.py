@@ -25,6 +25,7 @@ _SECTIONS = {
 SECTION_KEYS = {name: [field.name for field in fields(section)] for name, section in _SECTIONS.items()}
 TOP_KEYS = [field.name for field in fields(settings.Settings)]
 BASIS_KEYS = ("basis", "aux_basis")
+_BY_ELEMENT = {**dict.fromkeys(BASIS_KEYS, "{C: cc-pVTZ, H: cc-pVDZ}"), "hubbard": "{Ni: {shell: 3d, u: 6.0}}"}
 
 _SHORTHANDS = {
     "kpoints": "mesh",
@@ -43,12 +44,12 @@ def normalise(mapping: Mapping[Any, Any]) -> dict[str, Any]:
         head, dot, rest = str(written).partition(".")
         key = _known(head, TOP_KEYS)
         if dot:
-            if key not in SECTION_KEYS and key not in BASIS_KEYS:
+            if key not in SECTION_KEYS and key not in _BY_ELEMENT:
                 raise InputError(f"{key} has no part '{rest}'; give it one value.")
             value = _inner(key, [*section(key, result.get(key)).items(), (rest, value)])
         elif key in result:
             raise _duplicate(key)
-        elif isinstance(value, Mapping) and (key in SECTION_KEYS or key in BASIS_KEYS):
+        elif isinstance(value, Mapping) and (key in SECTION_KEYS or key in _BY_ELEMENT):
             value = _inner(key, list(value.items()))
         result[key] = value
     return result
@@ -60,7 +61,7 @@ def override(mapping: dict[str, Any], change: dict[str, Any], dotted: bool) -> d
     for key, parts in change.items() if dotted else ():
         rivals = [rival for part in parts for rival in _RIVALS.get(part, [])]
         kept = {part: value for part, value in section(key, mapping.get(key)).items() if part not in rivals}
-        result[key] = kept | parts
+        result[key] = kept | {part: _merged(kept.get(part), value) for part, value in parts.items()}
     return result
 
 
@@ -68,22 +69,32 @@ def section(key: str, value: Any) -> dict[str, Any]:
     """The parts of a nested setting, with its shorthand written out."""
     if isinstance(value, Mapping):
         return _inner(key, list(value.items()))
-    if is_auto(value) or (key == "smearing" and is_off(value)):
+    if is_auto(value) or (key in ("smearing", "hubbard") and is_off(value)):
         return {}
     if key in _SHORTHANDS:
         return {_SHORTHANDS[key]: value}
+    if key == "hubbard":
+        raise invalid(key, value, f"a shell and a U in eV for each element, as in {_BY_ELEMENT[key]}")
     if key in BASIS_KEYS:
         raise InputError(f"{key} cannot be changed for one element; give them all, as in {{C: cc-pVTZ, H: cc-pVDZ}}.")
     raise invalid(key, value, f"a mapping with any of {', '.join(SECTION_KEYS[key])}")
 
 
+def _merged(old: Any, new: Any) -> Any:
+    return {**old, **new} if isinstance(old, Mapping) and isinstance(new, Mapping) else new
+
+
 def _inner(parent: str, pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
-    result = {}
+    result: dict[str, Any] = {}
     for written, value in pairs:
-        key = _element(parent, str(written)) if parent in BASIS_KEYS else _known(written, SECTION_KEYS[parent], parent)
-        if key in result:
+        head, dot, rest = str(written).partition(".") if parent == "hubbard" else (written, "", "")
+        key = _element(parent, str(head)) if parent in _BY_ELEMENT else _known(head, SECTION_KEYS[parent], parent)
+        if key in result and not dot:
             raise _duplicate(f"{parent}.{key}")
-        result[key] = value
+        value = {rest: value} if dot else value
+        if parent == "hubbard" and isinstance(value, Mapping):
+            value = {_known(part, ["shell", "u"], f"{parent}.{key}"): member for part, member in value.items()}
+        result[key] = _merged(result.get(key), value)
     return result
 
 
@@ -110,7 +121,7 @@ def _known(written: Any, known: list[str], parent: str = "") -> str:
 def _element(parent: str, written: str) -> str:
     symbol = written.strip().capitalize()
     if symbol not in chemical_symbols[1:]:
-        raise InputError(f"'{written[:60]}' in {parent} is not an element; write it as in {{C: cc-pVTZ, H: cc-pVDZ}}.")
+        raise InputError(f"'{written[:60]}' in {parent} is not an element; write it as in {_BY_ELEMENT[parent]}.")
     return symbol
 
 

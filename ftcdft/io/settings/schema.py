@@ -1,6 +1,7 @@
 """Between a mapping, as users write it, and checked `Settings`."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
@@ -18,6 +19,7 @@ from ftcdft.settings import (
     CoulombSettings,
     EosSettings,
     GridSettings,
+    HubbardSettings,
     KpointSettings,
     RelaxSettings,
     ScfSettings,
@@ -117,6 +119,19 @@ def _dispersion(key: str, value: Any) -> str:
     return choice(key, value, spellings | {"bj": "D3(BJ)", "zero": "D3(0)", "gd3": "D3(0)"})
 
 
+def _hubbard(key: str, value: Any) -> dict[str, HubbardSettings] | None:
+    shells = {}
+    for symbol, parts in section(key, value).items():
+        if is_off(parts):
+            continue
+        if not isinstance(parts, Mapping) or len(parts) < 2:
+            raise invalid(f"{key}.{symbol}", parts, "a shell and a U in eV, as in {shell: 3d, u: 6.0}")
+        if not re.fullmatch("[1-7][spdf]", shell := str(parts["shell"]).strip().lower()):
+            raise invalid(f"{key}.{symbol}.shell", parts["shell"], "a subshell such as 3d or 4f")
+        shells[symbol] = HubbardSettings(shell, number(f"{key}.{symbol}.u", parts["u"], -20, 30))
+    return shells or None
+
+
 def _kpoints(key: str, value: Any) -> KpointSettings:
     spacing = partial(number, low=0.01, high=10)
     kpoints = _section(KpointSettings, mesh=_mesh, shift=_shift, spacing=spacing)(key, value)
@@ -170,6 +185,7 @@ _READERS: dict[str, Reader] = {
     "basis": _basis,
     "xc": values.text,
     "dispersion": _optional(_dispersion),
+    "hubbard": _hubbard,
     "kpoints": _kpoints,
     "supercell": values.mesh,
     "ghost_atoms": _optional(values.atom_numbers, off=()),
