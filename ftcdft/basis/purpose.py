@@ -12,12 +12,15 @@ from ftcdft.basis.published import COULOMB_ROLES, is_cartesian
 from ftcdft.basis.shells import ElementBasis, Shell
 from ftcdft.errors import InputError
 
-MIN_CORE_BINDING = 0.75  # even STO-2G has 0.95
+MIN_CORE_BINDING = 0.75
+SOUND_CORE_BINDING = 0.93  # even STO-2G has 0.95; the valence sets of the lanthanides reach 0.89
 MAX_UNFITTED_CORE = 5e-3  # all-electron Coulomb sets stay below 5e-4
 MAX_NUCLEAR_EXCESS = 1.05  # past neon, non-relativistic sets stay below 1.035; cc-pVDZ-DK has 1.10 for Cl
+_LEAST_RELATIVISTIC_BINDING = 0.45  # lawrencium's contractions have 0.53 without relativity
 _ORBITAL_BINDING = 0.9  # a single function that binds like this is a 1s orbital, and not its density
 
 _RELATIVISTIC = r"(?<!non)(?<!non-)relativistic|\b(dk|dkh)\d?\b|x2c|zora|\bano-r(cc|\d)?\b|dyall|\bsarc"
+_VALENCE = r"\bgth\b|-pp\b|\becp\b"
 _PURPOSES = {
     "orbital": "orbitals",
     "jfit": "fitting the density",
@@ -47,18 +50,28 @@ def check_purpose(entry: Entry, number: int, subject: str, fitting: bool) -> Non
 
 
 def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fitting: bool) -> None:
+    """What its functions make of the 1s shell."""
     if number <= 2:
         return
     symbol, s = chemical_symbols[number], basis[0]
-    if not fitting and (s.l > 0 or core_binding(s, number) < MIN_CORE_BINDING):
+    if fitting:
+        # Some have steep functions, though they go with a core potential: def2's for the lanthanides.
+        valence = _is_named(entry, _VALENCE) or (number > 36 and _is_named(entry, "def2"))
+        if valence or s.l > 0 or unfitted_core(s, number) > MAX_UNFITTED_CORE:
+            raise InputError(
+                f"{subject} is valence-only for {symbol}: it cannot fit the density of the core electrons, which "
+                "ftcdft treats too. Set `aux_basis: auto`, or choose an all-electron fitting set."
+            )
+        return
+    binding = 0.0 if s.l > 0 else core_binding(s, number)
+    if s.l == 0 and is_relativistic(entry, number, basis) and binding > _LEAST_RELATIVISTIC_BINDING:
+        if binding < MIN_CORE_BINDING:
+            raise InputError(
+                f"{subject} is contracted for a relativistic Hamiltonian, and without relativity misses "
+                f"{1 - binding:.0%} of the 1s energy of {symbol}; choose a non-relativistic set for that element."
+            )
+    elif binding < (SOUND_CORE_BINDING if number > 36 else MIN_CORE_BINDING):
         raise InputError(f"{subject} has no core functions for {symbol}, as for a pseudopotential, {_ALL_ELECTRON}")
-    # The def2 sets of the lanthanides have steep functions, though they go with a core potential.
-    def2 = number > 36 and "def2" in str(entry.get("name")).lower()
-    if fitting and (def2 or s.l > 0 or unfitted_core(s, number) > MAX_UNFITTED_CORE):
-        raise InputError(
-            f"{subject} is valence-only for {symbol}: it cannot fit the density of the core electrons, which ftcdft "
-            "treats too. Set `aux_basis: auto`, or choose an all-electron fitting set."
-        )
 
 
 def is_relativistic(entry: Entry, number: int, basis: ElementBasis) -> bool:
@@ -75,17 +88,30 @@ def doubts(entry: Entry, number: int, basis: ElementBasis, fitting: bool) -> Ite
             "is made for a relativistic Hamiltonian, but this calculation has no relativity. Beware: the energy "
             "of a heavy atom can be many hartree too high. Choose a non-relativistic set."
         )
+    elif not fitting and (
+        _is_named(entry, _VALENCE) or (number > 2 and core_binding(basis[0], number) < SOUND_CORE_BINDING)
+    ):
+        yield (
+            "looks made for a pseudopotential, but ftcdft treats all electrons, so the energy may be far too high: "
+            "choose an all-electron set."
+        )
     role = _role(entry) or ("orbital" if fitting and _holds_1s_orbital(basis[0], number) else "")
     if fitting and role not in (*COULOMB_ROLES, "fit", ""):
         yield (
             f"is made for {_purpose(role)}, not for Coulomb fitting, so the energy may be far off: "
             "set `aux_basis: auto`, or choose a JFIT or JKFIT set."
         )
+    if entry.get("unclosed"):
+        yield "is in a block that has no END: check that the file was not cut off, and add that line."
     if is_cartesian(entry, number):
         yield (
             "is defined with Cartesian d or f functions, but ftcdft uses spherical ones (5d, 7f): "
             "energies differ from those of codes that follow the definition."
         )
+
+
+def _is_named(entry: Entry, pattern: str) -> bool:
+    return bool(re.search(pattern, str(entry.get("name")), re.IGNORECASE))
 
 
 def _role(entry: Entry) -> str:

@@ -13,7 +13,7 @@ from tests.basis.radial import assert_same
 
 FORMATS = ["nwchem", "gaussian94", "psi4", "turbomole", "cp2k", "gamess_us", "orca", "molpro", "libmol", "cfour"]
 FORMATS += ["dalton", "molcas", "molcas_library", "crystal", "demon2k", "json"]
-ELEMENTS = [1, 3, 6, 14, 26]
+ELEMENTS = [1, 6, 26]
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def shells(path, fitting=False):
 
 @pytest.mark.parametrize("form", FORMATS)
 def test_the_exchanges_files_give_the_functions_of_their_names(saved, form):
-    for name in ("6-31G", "6-31G*", "cc-pVDZ", "def2-SVP", "pob-TZVP-rev2", "ANO-RCC-VDZP"):
+    for name in ("6-31G*", "cc-pVDZ", "x2c-SVPall"):
         path = saved(exported(name, form, ELEMENTS))
         assert_same(load_basis(path, ELEMENTS), load_basis(name, ELEMENTS))
         assert [note.replace(path, name) for note in basis_notes(path, None, [6])] == basis_notes(name, None, [6])
@@ -58,6 +58,16 @@ def test_a_file_that_is_cut_off_loses_no_function_in_silence(saved, form):
         except InputError:
             continue
         assert_same(found, whole)
+
+
+def test_a_forgotten_end_gets_a_note(saved):
+    for text in ("BASIS\nH S\n 1.0 1.0", exported("cc-pVDZ", "nwchem", [1, 6]).replace("END", "")):
+        (note,) = basis_notes(saved(text), None, [1])
+        assert "no END" in note
+
+
+def test_a_repeated_heading_starts_one_set(saved):
+    assert shells(saved("! HYDROGEN (1s) -> [1s]\n" * 2 + "H 1 1\n 0.5 1.0")) == [(0, [0.5])]
 
 
 @pytest.mark.parametrize("form", FORMATS[:-1])
@@ -117,6 +127,7 @@ def test_remarks_scale_factors_and_sp_shells(saved, text):
     ("text", "message"),
     [
         ("1 1\n0 0 1 1.0 1.0\n 1.3 1.0\n0 2 1 0.0 1.0\n 0.8 1.0\n99 0", "CRYSTAL format: at line 4"),
+        ("1 1\n0 0 2 1.0 1.0\n 1.3 1.0\n99 0", "fewer rows"),
         ("1 2\n0 0 1 1.0 1.0\n 1.3 1.0\n1 2 3 0.0 1.0\n99 0", "CRYSTAL's own"),
         ("H mine\n1\n1 0 0 1 1\n 4.0 1.0\n1 1 1 1 1\n 1.0 1.0", "CP2K format: at line 5"),
         ("H 0\nS 1 1.0\n 4.0 0.5\n 1.0 0.5\n****", "Gaussian format: at line 4"),

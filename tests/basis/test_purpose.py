@@ -42,11 +42,31 @@ def test_the_steep_functions_of_a_def2_lanthanide_do_not_make_it_all_electron():
         load_basis("def2-universal-JFIT", [64], fitting=True)
 
 
+@pytest.mark.parametrize(("name", "number"), [("def2-mTZVP", 64), ("def2-mTZVP", 54)])
+def test_a_valence_set_that_lists_no_core_potential_is_refused(nameless, name, number):
+    for source in (name, nameless(name, number)):
+        with pytest.raises(InputError, match="no core functions"):
+            load_basis(source, [number])
+
+
+def test_a_light_elements_set_for_a_pseudopotential_gets_a_note(tmp_path):
+    (tmp_path / "set").write_text("H SZV-GTH\n1\n1 0 0 1 1\n 0.3 1.0\nLi mine\n1\n1 0 0 1 1\n 2.5 1.0")
+    (note,) = basis_notes(str(tmp_path / "set"), None, [1, 3])
+    assert "(H, Li) looks made for a pseudopotential" in note
+
+
+def test_a_heavy_elements_relativistic_contraction_is_refused_as_such(nameless):
+    for source in ("ANO-RCC-MB", nameless("ANO-RCC-MB", 82)):
+        with pytest.raises(InputError, match="relativistic Hamiltonian"):
+            load_basis(source, [82])
+
+
 def test_sets_that_fit_their_use_get_no_note(nameless):
     assert not basis_notes("def2-SVP", "def2-universal-JFIT", [1, 3, 30, 36])
     assert not basis_notes("DGauss-DZVP", "x2c-JFIT", [54])
     assert not basis_notes("2ZaPa-NR", nameless("def2-universal-JKFIT", 14), [14])
     assert not basis_notes("6-31G*", None, [1])
+    assert not basis_notes("STO-2G", None, [3, 54])
 
 
 def test_other_sets_for_the_coulomb_fit_get_a_note(nameless):

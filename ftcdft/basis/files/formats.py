@@ -13,7 +13,7 @@ from ftcdft.errors import InputError
 from ftcdft.machine.text import read_text
 
 # One element's set in the Basis Set Exchange's schema: "electron_shells", and "ecp_electrons" or "ecp_potentials".
-# We add its "name", "role" and "description", and from a file its "label" and "cartesian". Empty when missing.
+# We add "name", "role" and "description", and from a file "label", "cartesian" and "unclosed". Empty when missing.
 Entry = dict[str, Any]
 
 
@@ -28,19 +28,23 @@ class _Format(NamedTuple):
 _FORMATS = (
     _Format("Molcas", matrices.MOLCAS_ELEMENT, matrices.molcas, r"^[*#$!].*"),
     _Format("libmol", matrices.LIBMOL_SHELL, matrices.libmol),
-    _Format("Molpro", r"basis *=? *\{|[spdf] *, *[a-z]{1,2} *,", matrices.molpro, r"!.*|^[*#].*", r";|(?<=\{)|(?=\})"),
+    _Format(
+        "Molpro", r"basis *=? *\{|[spdf] *, *[a-z]{1,2} *,", matrices.molpro, r"[!#].*|^[*$].*", r";|(?<=\{)|(?=\})"
+    ),
     _Format("NWChem", r"basis\b(?! set\b)", tables.nwchem),
     _Format("Turbomole", r"\$(basis|jbas|jkbas|cbas|cabs)\b.*\n(#.*\n)*\*$", tables.turbomole),
     _Format("deMon2k", r"o-[a-z]+ .*\(.*\)$", tables.demon2k),
     _Format("GBasis", r"[a-z]{1,3}:.*:.*\n\d+\n[a-z] \d+ \d+$", tables.gbasis),
     _Format("CFOUR", r"[a-z]{1,3}:\S.*\n(.*\n)?\d+$", matrices.cfour, r"^[#!*].*"),
-    _Format("GAMESS", r"\$data|[a-z]{3,}\n[spl] \d+\b", tables.gamess),
+    _Format("GAMESS", r"\$data|[a-z]{3,}\n[spl] \d+\b", tables.gamess, r"[#!].*|^\*.*|^\$(?!data|end|ecp).*"),
     _Format("Gaussian", r"\*{4}$|-?[a-z]{1,2} 0\n[a-z]+ \d", tables.gaussian),
     _Format(
         "Dalton", r"a \d+$|(h )?\d+ \d+( 0)?\n-?\d*\.\d", matrices.dalton, rf"^(?!{matrices.DALTON_ELEMENT})[!$#].*"
     ),
-    _Format("CP2K", r"[a-z]{1,3} \S.*\n\d+\b.*\n\d+ \d+ \d+ \d+ \d+\b(?!\.)", tables.cp2k),
-    _Format("CRYSTAL", r"\d+ \d+\b.*\n[012] \d \d+ [\d.]+ [\d.]+|2\d\d \d+\n[a-z]", tables.crystal, r"[#!].*|^\*.*"),
+    _Format("CP2K", r"[a-z]{1,3} \S.*\n\d+\b.*\n\d+ \d+ \d+ \d+ \d+\b(?!\.)", tables.cp2k, r"[#!].*|^[*$].*"),
+    _Format(
+        "CRYSTAL", r"\d+ \d+\b.*\n[012] \d \d+ [\d.]+ [\d.]+|2\d\d \d+\n[a-z]", tables.crystal, r"[#!].*|^\*.*|^\D*$"
+    ),
 )
 # The head that the Exchange writes in every format, which holds for the sets below it.
 _HEADER = re.compile(r"Basis set: (?P<name>.*)\n\W*Description: (?P<description>(?:.*\n){1,12}?)\W*Role: (?P<role>\w+)")
@@ -79,6 +83,7 @@ def _from_text(text: str, path: Path) -> dict[int, list[Entry]]:
                 "description": header.get("description", ""),
                 "role": next((role for role in roles if role not in ("", "orbital")), max(roles)),
                 "cartesian": found.cartesian,
+                "unclosed": found.unclosed,
             }
         )
     return {z: [{"ecp_potentials": True}] for z in lines.potentials} | sets

@@ -25,6 +25,7 @@ class ElementSet:
     name: str = ""
     role: str = ""  # as the format marks it
     cartesian: bool = False
+    unclosed: bool = False  # its block lacks the line that ends it
     shells: list[dict] = field(default_factory=list)
 
     def add(self, momenta: Sequence[int], rows: Sequence[Sequence[float]], scale: float = 1.0) -> None:
@@ -50,6 +51,7 @@ class Lines:
             for part in re.split(separator, pattern.sub("", line.strip()))
         )
         self._left = [(number, part) for number, part in parts if part][::-1]
+        self.text = text
         self.line = 0
         self.sets: list[ElementSet] = []
         self.potentials: set[int] = set()

@@ -30,11 +30,14 @@ def dalton(lines: Lines) -> None:
     lines.skip_to(rf"{start}|{ROW}")  # a title
     while lines and not lines.accept("ecp$"):
         number, summary = lines.accept(r"a\s+(\d+)$"), lines.accept(DALTON_ELEMENT)
+        while summary and lines.accept(re.escape(summary[0])):
+            pass
         found = lines.begin(int(number[1]) if number else (summary or lines.expect(start, "an element"))[1])
         while head := lines.accept(r"(?:h\s+)?(\d+)\s+(\d+)(\s+0)?$"):
             width = 1 + int(head[2])
             found.add([len(found.shells)], chunks(lines.stream(int(head[1]) * width), width))
-        _check_summary(found, summary[0] if summary else "")
+        if not lines or not found.shells:
+            _check_summary(found, summary[0] if summary else "")
     while lines:
         if head := re.match(r"a\s+(\d+)$", lines.take()):
             lines.potentials.add(int(head[1]))
@@ -111,9 +114,9 @@ def _molpro_numbers(text: str) -> list[float]:
 
 def libmol(lines: Lines) -> None:
     sets: dict[tuple[int, str], ElementSet] = {}
-    titles, cartesian = {}, False
+    cartesian = False
     while lines:
-        if head := lines.accept(r"(cartesian)$|spherical$|basis\s*=\s*\{$|\}$"):
+        if head := lines.accept(r"(cartesian)$|[^\d:]*$"):  # other lines with no number hold no function
             cartesian |= bool(head[1])
         elif head := lines.accept(r"([a-z]+)\s+ecp\b"):
             lines.potentials.add(element(head[1]))
@@ -122,7 +125,7 @@ def libmol(lines: Lines) -> None:
             head = lines.expect(LIBMOL_SHELL, "a shell such as 'C s name : 4 1 1.4'")
             if (key := (element(head[1]), head[3])) not in sets:
                 sets[key] = lines.begin(*key, cartesian=cartesian)
-            titles[key] = lines.take()
+            title = lines.take()
             spans = [(int(first), int(last)) for first, last in re.findall(r"(\d+)\.(\d+)", head[6])]
             count = int(head[4])
             values = lines.stream(count + sum(last - first + 1 for first, last in spans))
@@ -131,8 +134,8 @@ def libmol(lines: Lines) -> None:
                 ranges.append((first, last, rest[: last - first + 1]))
                 rest = rest[last - first + 1 :]
             _add_ranges(sets[key], momenta(head[2])[0], exponents, ranges)
-    for key, title in titles.items():
-        _check_summary(sets[key], title)
+            if not lines:
+                _check_summary(sets[key], title)
 
 
 def _add_matrix(found: ElementSet, l: int, exponents: list[float], coefficients: list[float]) -> None:
@@ -163,7 +166,8 @@ def _add_ranges(found: ElementSet, l: int, exponents: list[float], ranges: list[
 def _check_summary(found: ElementSet, title: str) -> None:
     """Where a format neither counts its shells nor marks their end, only '-> [3s,2p]' shows that some were cut off."""
     summary = re.search(r"->\s*\[(.*)\]", title)
+    sizes = summary[1] if summary else ""
     present = {shell["angular_momentum"][0] for shell in found.shells}
-    for letter in re.findall(r"\d([spdfghi])", summary[1] if summary else ""):
+    for letter in re.findall(r"\d([spdfghi])", sizes):
         if momenta(letter)[0] not in present:
-            raise Unreadable(f"the {letter} functions of [{summary and summary[1]}] are missing")
+            raise Unreadable(f"the {letter} functions of [{sizes}] are missing, or that remark is stale")

@@ -1,6 +1,8 @@
 """Formats in which a shell is a table, with a row for each exponent."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 
 from ftcdft.basis.files.lines import ROW, ElementSet, Lines, Unreadable, counts, element, momenta, numbers
 
@@ -12,6 +14,8 @@ _NELEC = r"([a-z]+)\s+nelec\b"
 
 def nwchem(lines: Lines) -> None:
     while lines:
+        if lines.accept(r"end$"):
+            continue
         if lines.accept(r"(ecp|so)\b"):
             _potentials(lines, _NELEC, r"end\b")
             continue
@@ -19,6 +23,8 @@ def nwchem(lines: Lines) -> None:
         name, cartesian = head[1] or "", "spherical" not in head[2].lower()  # NWChem's default
         block: dict[int, ElementSet] = {}
         while not lines.accept(r"end\b"):
+            if block and not lines:
+                return _leave_unclosed(lines, block.values())
             symbol, letters = lines.expect(r"([a-z]+)\s+([a-z]+)$", "a shell such as 'C S', or END").groups()
             if (z := element(symbol)) not in block:
                 block[z] = lines.begin(z, name, _NWCHEM_ROLES.get(name.lower(), ""), cartesian)
@@ -26,6 +32,20 @@ def nwchem(lines: Lines) -> None:
             while lines.at(ROW):
                 rows.append(lines.row())
             block[z].add(momenta(letters, rows), rows)
+
+
+def _leave_unclosed(lines: Lines, block: Iterable[ElementSet]) -> None:
+    """People forget END, so that is worth a note. But a last set that is short of its '#BASIS SET' line is cut off."""
+    summaries = re.findall(r"#BASIS SET: *\((.*)\) *->", lines.text)
+    exponents = defaultdict(set)
+    for shell in lines.sets[-1].shells:
+        for l in shell["angular_momentum"]:
+            exponents[l].update(shell["exponents"])
+    wanted = re.findall(r"(\d+)([a-z])", summaries[-1]) if summaries else []
+    if len(summaries) > len(lines.sets) or any(len(exponents[momenta(l)[0]]) < int(count) for count, l in wanted):
+        raise Unreadable("the file ends before its last set does")
+    for found in block:
+        found.unclosed = True
 
 
 def gaussian(lines: Lines) -> None:
@@ -36,7 +56,7 @@ def gaussian(lines: Lines) -> None:
         if keyword := lines.accept(r"(cartesian)$|spherical$"):  # Psi4's
             cartesian = bool(keyword[1])
             continue
-        head = lines.expect(r"((?:-?[a-z]{1,3}\s+)*-?[a-z]{1,3})(\s+0)?$", "an element such as 'C 0'")
+        head = lines.expect(r"((?:-?[a-z]{1,3}\s+)*-?[a-z]{1,3})(\s+0(\s+\D.*)?)?$", "an element such as 'C 0'")
         symbols = head[1].replace("-", "").split()
         if potential := lines.accept(r"(?![spdfghil]{1,2}\s)\S+\s+(\d+)\s+\d+$"):
             lines.potentials.update(map(element, symbols))
@@ -80,6 +100,8 @@ def gamess(lines: Lines) -> None:
     while lines or not closed:
         if group := lines.accept(r"\$(end|data)"):
             closed = group[1].lower() == "end"
+            while closed and lines and not lines.at(r"\$|newecp|.*\d|.*\n.*\d", ahead=2):  # a remark
+                lines.take()
         elif lines.accept(r"\$ecp"):
             _potentials(lines, r"([a-z]+)-ecp\s+gen", r"\$end")
         elif head := lines.accept(r"newecp\s+([a-z]+)"):  # ORCA's
@@ -124,7 +146,10 @@ def crystal(lines: Lines) -> None:
             library, kind, count = counts(head)
             if library:
                 raise Unreadable("the shell is one of CRYSTAL's own, whose numbers the file does not hold")
-            _add_segment(found, [0, 1] if kind == 1 else [max(kind - 1, 0)], lines.rows(count), scale)
+            rows = lines.rows(count)
+            if [99, 0] in rows:
+                raise Unreadable("the shell has fewer rows than its header counts")
+            _add_segment(found, [0, 1] if kind == 1 else [max(kind - 1, 0)], rows, scale)
 
 
 def demon2k(lines: Lines) -> None:
