@@ -66,6 +66,10 @@ def test_a_forgotten_end_gets_a_note(saved):
         assert "no END" in note
 
 
+def test_a_sets_name_may_hold_the_mark_of_a_comment(saved):
+    assert_same(load_basis(saved(exported("MIDI!", "demon2k")), [1]), load_basis("MIDI!", [1]))
+
+
 def test_a_repeated_heading_starts_one_set(saved):
     assert shells(saved("! HYDROGEN (1s) -> [1s]\n" * 2 + "H 1 1\n 0.5 1.0")) == [(0, [0.5])]
 

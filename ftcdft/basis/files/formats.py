@@ -33,7 +33,7 @@ _FORMATS = (
     ),
     _Format("NWChem", r"basis\b(?! set\b)", tables.nwchem),
     _Format("Turbomole", r"\$(basis|jbas|jkbas|cbas|cabs)\b.*\n(#.*\n)*\*$", tables.turbomole),
-    _Format("deMon2k", r"o-[a-z]+ .*\(.*\)$", tables.demon2k),
+    _Format("deMon2k", r"o-[a-z]+ .*\(", tables.demon2k, r"#.*|(^|\s)!.*"),
     _Format("GBasis", r"[a-z]{1,3}:.*:.*\n\d+\n[a-z] \d+ \d+$", tables.gbasis),
     _Format("CFOUR", r"[a-z]{1,3}:\S.*\n(.*\n)?\d+$", matrices.cfour, r"^[#!*].*"),
     _Format("GAMESS", r"\$data|[a-z]{3,}\n[spl] \d+\b", tables.gamess, r"[#!].*|^\*.*|^\$(?!data|end|ecp).*"),

@@ -30,7 +30,7 @@ def dalton(lines: Lines) -> None:
     lines.skip_to(rf"{start}|{ROW}")  # a title
     while lines and not lines.accept("ecp$"):
         number, summary = lines.accept(r"a\s+(\d+)$"), lines.accept(DALTON_ELEMENT)
-        while summary and lines.accept(re.escape(summary[0])):
+        while summary and lines.accept(rf"!\s+{summary[1]}\s"):  # the heading again
             pass
         found = lines.begin(int(number[1]) if number else (summary or lines.expect(start, "an element"))[1])
         while head := lines.accept(r"(?:h\s+)?(\d+)\s+(\d+)(\s+0)?$"):
