@@ -40,6 +40,8 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
     settings = series[-1]
     atoms = atoms_of(settings)
     crystal = build_crystal(atoms, settings)
+    if settings.basis is not None:
+        _require_room(process, crystal, settings, *share)
     values = structure_values(crystal)
     values.update(min_distance_a=min_distance(atoms), space_group=space_group(crystal))
     values.update(notes=structure_notes(atoms, settings))
@@ -54,6 +56,13 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
         lines += binding.add_preview(values, process, atoms, series, *share)
     process.console.say(*lines, *report.notes(values["notes"]))
     process.console.answer(Result(values).to_dict())
+
+
+def _require_room(process: Process, crystal: "Crystal", settings: "Settings", threads: int, memory: int) -> None:
+    from ftcdft.machine.team import Team
+    from ftcdft.workflows.floor import require_room
+
+    require_room(crystal, settings, Team(threads, memory, process.comm), dry=True)
 
 
 def _add_plan(

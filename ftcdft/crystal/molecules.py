@@ -12,7 +12,7 @@ from ase.symbols import Symbols
 
 from ftcdft.crystal.bonds import NOBLE_GASES, Bonds, Fragment, find_bonds, fragments, is_metal
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.operations import find_operations
+from ftcdft.crystal.operations import orbits
 from ftcdft.errors import InputError
 from ftcdft.units import BOHR_A
 
@@ -88,7 +88,7 @@ def distinct_molecules(crystal: Crystal, molecules: list[Molecule]) -> list[list
 
     One species makes several groups when Z' > 1; a co-crystal or hydrate has several species.
     """
-    orbit = find_operations(crystal, EQUIVALENCE_TOLERANCE).atom_map.min(axis=0)
+    orbit = orbits(crystal, EQUIVALENCE_TOLERANCE)
     groups: dict[tuple[int, int], list[Molecule]] = {}
     for molecule in molecules:
         groups.setdefault((molecule.species, orbit[molecule.atoms].min()), []).append(molecule)

@@ -66,6 +66,29 @@ def find_operations(crystal: Crystal, tolerance: float) -> Operations:
     return operations.subset(~atom_shift.any(axis=(1, 2))) if crystal.isolated else operations
 
 
+def count_operations(crystal: Crystal, tolerance: float) -> int:
+    """How many `find_operations` would give, from the primitive cell and with no table of them."""
+    lattice = reduction(crystal.lattice) @ crystal.lattice
+    primitive = _spglib(
+        "standardize_cell", lattice, crystal.positions, _kinds(crystal), tolerance, to_primitive=True, no_idealize=True
+    )
+    if primitive is None:
+        return 1
+    small, places, kinds = primitive
+    dataset = _spglib("get_symmetry_dataset", small, places @ small, kinds, tolerance)
+    if dataset is None:
+        return len(crystal) // len(kinds)
+    steps = np.rint(lattice @ np.linalg.inv(small)).T
+    turns = np.linalg.inv(steps) @ dataset.rotations @ steps  # whole numbers, if the large cell has that rotation
+    return len(crystal) // len(kinds) * int((abs(turns - np.rint(turns)).max(axis=(1, 2)) < 1e-6).sum())
+
+
+def orbits(crystal: Crystal, tolerance: float) -> np.ndarray:
+    """A number for each atom, which those that symmetry makes equal share."""
+    dataset = _dataset(crystal, _kinds(crystal), tolerance)
+    return np.arange(len(crystal)) if dataset is None else dataset.equivalent_atoms
+
+
 def space_group(crystal: Crystal) -> str:
     """The Hermann-Mauguin symbol and number, such as "Pbca (61)", within 0.001 A."""
     dataset = _dataset(on_intended_lattice(crystal), _kinds(crystal), EVERYDAY_TOLERANCE)
@@ -79,14 +102,20 @@ def _kinds(crystal: Crystal) -> np.ndarray:
 
 def _dataset(crystal: Crystal, kinds: np.ndarray, tolerance: float) -> Any:
     """spglib's findings in the reduced cell, or None."""
+    lattice = reduction(crystal.lattice) @ crystal.lattice
+    return _spglib("get_symmetry_dataset", lattice, crystal.positions, kinds, tolerance)
+
+
+def _spglib(
+    name: str, lattice: np.ndarray, positions: np.ndarray, kinds: np.ndarray, tolerance: float, **options: bool
+) -> Any:
     import spglib
 
-    lattice = reduction(crystal.lattice) @ crystal.lattice
-    cell: Any = (lattice, crystal.positions @ np.linalg.inv(lattice) % 1, kinds)
+    cell = (lattice, positions @ np.linalg.inv(lattice) % 1, kinds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # spglib is moving from None to exceptions: take both
         try:
-            return spglib.get_symmetry_dataset(cell, symprec=tolerance)
+            return getattr(spglib, name)(cell, symprec=tolerance, **options)
         except getattr(spglib, "SpglibError", ()):
             return None
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ftcdft.errors import FtcdftError, InputError
+from ftcdft.machine.address_space import address_space
 from ftcdft.machine.resources import affinity, default_memory, default_threads, parse_memory
 
 T = TypeVar("T")
@@ -60,7 +61,8 @@ def share(comm: Any, threads: int | None = None, memory: int | str | None = None
         neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
         node = neighbours.allgather(affinity())
         neighbours.Free()
-    shares = gather(comm, (threads or default_threads(affinity(), node), (memory or default_memory()) // len(node)))
+    own = memory // len(node) if memory else int(min(default_memory() // len(node), address_space()))
+    shares = gather(comm, (threads or default_threads(affinity(), node), own))
     # The same on every rank, so that all make the same plan.
     return min(threads for threads, _ in shares), min(memory for _, memory in shares)
 

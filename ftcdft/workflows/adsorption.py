@@ -13,6 +13,7 @@ from ftcdft.crystal.bonds import find_bonds, fragments
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom, Holds
 from ftcdft.crystal.kmesh import resolve_mesh
+from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.molecules import formula, unpaired_electrons
 from ftcdft.errors import InputError
 from ftcdft.machine.team import Team
@@ -21,6 +22,7 @@ from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_KJ_MOL
 from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.counterpoise import for_open_shell
+from ftcdft.workflows.floor import require_room
 from ftcdft.workflows.inputs import Structure, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import relax
@@ -88,7 +90,7 @@ class Adsorption:
 
     def run(self, job: Job) -> Result:
         chain = Chain(job)
-        plan(self.crystal, self.steps[0].settings, job.team)  # the whole comes last, and so would its complaints
+        job.admit(self.crystal, self.steps[0].settings)  # the whole comes last, and so would its complaints
 
         def binding(step: Step) -> dict[str, Any]:
             molecule = chain.run("adsorbate", str(step), *self._adsorbate(step.settings))
@@ -114,6 +116,7 @@ class Adsorption:
             crystal, settings = system(step.settings)
             own, moments = ~crystal.ghost, None if crystal.moments is None else crystal.moments[~crystal.ghost]
             bare = Crystal(crystal.lattice, crystal.positions[own], crystal.numbers[own], crystal.ghost[own], moments)
+            require_room(bare, settings, job.team, EVERYDAY_TOLERANCE)
             freedom = Freedom(bare, name == "slab" and self.holds.of(own), "fixed", settings.symmetry)
             if not freedom.rigid:  # the mesh is that of the whole, whatever vacuum the part leaves
                 kpoints = KpointSettings(resolve_mesh(self.crystal, settings.kpoints).size, settings.kpoints.shift)

@@ -4,6 +4,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.counterpoise import Shell, alone, diffuse_warning, first_radius, ghost_shell, in_shell
+from ftcdft.workflows.floor import require_room
 from ftcdft.workflows.inputs import Structure, crystal_to_run, structure_notes
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.relaxation import relax
@@ -71,7 +73,7 @@ class Cohesive:
 
         kind = network_kind(self.crystal)
         pieces = single_atoms(self.crystal) if kind else find_molecules(self.crystal)
-        self.groups = _named(distinct_molecules(replace(self.crystal, moments=None), pieces))
+        self._pieces = pieces
         unit, self.units = formula_unit(pieces)
         if kind:
             if options.molecule or options.relax_molecule:
@@ -93,6 +95,11 @@ class Cohesive:
             "n_molecules": 0 if kind else len(pieces),
             "notes": notes,
         }
+
+    @cached_property
+    def groups(self) -> dict[str, list[Molecule]]:
+        """The molecules that symmetry makes equal. A cell that is refused as too large is spared the search."""
+        return _named(distinct_molecules(replace(self.crystal, moments=None), self._pieces))
 
     def preview(self, team: Team) -> dict[str, Any]:
         """The plan. An automatic shell of ghosts is that with which it begins."""
@@ -116,6 +123,7 @@ class Cohesive:
         }
 
     def run(self, job: Job) -> Result:
+        require_room(self.crystal, self.steps[0].settings, job.team)
         chain = Chain(job)
         references: dict[str, tuple[dict[str, float], list[dict]]] = {}  # they do not depend on the mesh
 

@@ -10,14 +10,17 @@ from ase import Atoms
 
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom, Holds
+from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.io.exports import write_csv
 from ftcdft.io.geometries import writing
 from ftcdft.machine.ranks import on_first
 from ftcdft.properties.birch import BirchMurnaghan
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
+from ftcdft.workflows.floor import require_room
 from ftcdft.workflows.inputs import check_cell_may_change, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
+from ftcdft.workflows.notes import distinct
 from ftcdft.workflows.relaxation import dropped_notes, held, quietly, relax
 from ftcdft.workflows.result import Result
 
@@ -31,6 +34,7 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     check_cell_may_change(atoms)
     cell = "shape" if settings.eos.relax == "shape" else "fixed"
     holds = Holds.none(len(crystal)) if settings.eos.relax == "none" else holds_to_keep(atoms, settings, cell)
+    require_room(crystal, settings, job.team, EVERYDAY_TOLERANCE)
     settings = held(crystal, replace(settings, forces=False, stress=False), job.team)
     rows = list(_scan(job, crystal, holds, cell, settings))
     scan = {key: np.array([row[key] for row in rows]) for key in rows[0]}
@@ -56,6 +60,7 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     on_first(job.comm, lambda: _write(table, plot, scan, curve))
     files = {"table": str(table), "plot": str(plot)}
     facts = {"minimum_inside": inside, "fit_rms_ev": curve.rms * HARTREE_EV, "mesh": settings.kpoints.mesh}
+    notes = distinct([*notes, *job.notes])
     return job.finish({"converged": True, **values, **facts, "scan": scan, "files": files, "notes": notes})
 
 

@@ -23,8 +23,10 @@ from ftcdft.machine.stop import Stop
 from ftcdft.machine.team import Team
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan
 from ftcdft.settings import Settings
-from ftcdft.workflows.calculation import calculate
+from ftcdft.workflows.calculation import calculate, plan
+from ftcdft.workflows.floor import require_room, too_large
 from ftcdft.workflows.listener import Listener
+from ftcdft.workflows.restart import is_safe_guess
 from ftcdft.workflows.result import Result, ScfNotConvergedError, ScfStoppedError
 
 UNFINISHED, UNCONVERGED, CONVERGED = "unfinished", "unconverged", "converged"
@@ -66,6 +68,7 @@ class Job:
         self.command, self.output, self.restart = command, None if output is None else Path(output), restart
         self.stop, self.comm, self.listener = max_time, comm, listener or Listener()
         self.team = Team(*share(comm, threads, memory), comm)
+        self.notes: list[str] = []  # of every part so far, with repeats
         self._file: ResultsFile | None = None
         self._last_step: float | None = None  # seconds; None until this job has made progress
         self._old_kept = False
@@ -99,17 +102,23 @@ class Job:
         checkpoint = Checkpoint(**stored.pop("checkpoint")) if stored and "checkpoint" in stored else None
         history: tuple[Iteration, ...] = ()
         if stored and (changed := parts.differences(stored, tree)):
-            notes = [*notes, f"Changed since the checkpoint, whose density is now only a guess: {', '.join(changed)}."]
-            start = start or checkpoint
-            if stored["status"] == CONVERGED:
+            safe = is_safe_guess(stored, tree, changed)
+            use = "is now only a guess" if safe else "could lead to another solution and is not used"
+            notes = [*notes, f"Changed since the checkpoint, whose density {use}: {', '.join(changed)}."]
+            if stored["status"] == CONVERGED or (checkpoint and not safe):
                 self._keep_old()
+            start, checkpoint = start or (checkpoint if safe else None), None
         elif stored and stored["status"] == CONVERGED:
             self.listener.reused(name, stored)
+            self.notes.extend(stored["notes"])
             return Part(Result(stored["results"]), checkpoint)
-        elif stored and checkpoint:
+        elif stored and checkpoint and len(stored["history"]["number"]):
             start, history = checkpoint, parts.history_from(stored["history"])
+        else:
+            checkpoint = None  # with no iteration, an older file may hold that of another input
         if self._last_step is not None:
             self._stop_if_asked(name, len(history))
+        require_room(crystal, settings, self.team)
         if settings.symmetry and not crystal.isolated:
             tree["structure"]["space_group"] = space_group(crystal)
         tree.update(status=UNFINISHED, notes=list(notes), history=parts.history_tree(history))
@@ -135,7 +144,15 @@ class Job:
             )
             error.result = Result(ending["results"])
             raise error
+        self.notes += ending["notes"]
         return Part(Result(ending["results"]), solution.checkpoint)
+
+    def admit(self, crystal: Crystal, settings: Settings) -> None:
+        """Raises now what the set-up of a later part would. A finished job may need no memory at all."""
+        require_room(crystal, settings, self.team, dry=True)
+        needed = plan(crystal, settings, self.team).memory_gb
+        if self.team.sum(needed > self.team.memory / 1e9) and self._read(("results",)) is None:
+            raise too_large(f"about {needed:.1f}", self.team.memory)
 
     def drop_checkpoint(self, name: str) -> None:
         """Removes a finished part's density from the file, which is rewritten at every iteration."""
@@ -154,6 +171,7 @@ class Job:
         if not changed:
             return stored
         self.listener.note(f"The relaxation of {name!r} begins anew, as these changed: {', '.join(changed)}.")
+        self.notes.append(f"The stored steps of a relaxation are not used, as these changed: {', '.join(changed)}.")
         self._keep_old()
         steps = [stored["part"], f"{name} step {len(stored['energy']) + 1}"]
         self._write(dict.fromkeys([("results",), ("relaxations", name), *(("parts", step) for step in steps)]))

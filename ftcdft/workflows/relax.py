@@ -7,14 +7,17 @@ from ase import Atoms
 from ase.geometry.cell import cell_to_cellpar
 
 from ftcdft.crystal.freedom import Freedom
+from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.symmetry import space_group
 from ftcdft.errors import InputError
 from ftcdft.io.geometries import write_structure, write_trajectory
 from ftcdft.machine.ranks import on_first
 from ftcdft.settings import Settings
 from ftcdft.units import HARTREE_KJ_MOL
+from ftcdft.workflows.floor import require_room
 from ftcdft.workflows.inputs import crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
+from ftcdft.workflows.notes import distinct
 from ftcdft.workflows.relaxation import Frame, dropped_notes, relax
 from ftcdft.workflows.result import Result
 
@@ -31,6 +34,7 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
         if not (crystal.charges == 1).any():
             raise InputError("The structure has no hydrogen atoms to relax: set relax.move to atoms or cell.")
         holds = holds.with_fixed(crystal.numbers != 1)
+    require_room(crystal, settings, job.team, EVERYDAY_TOLERANCE)
     freedom = Freedom(crystal, holds, cell, settings.symmetry)
     if freedom.holds.fixed.all() and move != "cell":
         raise InputError("Every atom is fixed: shorten relax.fixed_atoms, or free some in the structure file.")
@@ -73,6 +77,6 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
             "angles_deg": parameters[3:],
             "start": {"lengths_a": start[:3], "angles_deg": start[3:], "volume_a3": abs(np.linalg.det(first.cell_a))},
             "files": {"structure": str(structure), "trajectory": str(trajectory)},
-            "notes": notes,
+            "notes": distinct([*notes, *job.notes]),
         }
     )

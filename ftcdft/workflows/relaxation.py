@@ -23,8 +23,10 @@ from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 from ftcdft.workflows.calculation import plan
+from ftcdft.workflows.floor import require_room
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.listener import Listener
+from ftcdft.workflows.notes import distinct
 from ftcdft.workflows.result import Result
 
 _VOLUME_PER_WEIGHT = 30.0  # A^3: scales the strain so that BFGS's first guess, 70 eV/A^2, stands for about 370 GPa
@@ -59,6 +61,7 @@ class RelaxationNotConvergedError(NotConvergedError):
 
 def held(crystal: Crystal, settings: Settings, team: Team) -> Settings:
     """With the k-mesh and omega of this crystal, so that nearby ones lie on one smooth surface."""
+    require_room(crystal, settings, team, dry=True)
     outline = plan(crystal, settings, team)
     kpoints = KpointSettings(outline.mesh, settings.kpoints.shift)
     return replace(settings, kpoints=kpoints, coulomb=replace(settings.coulomb, omega=outline.omega))
@@ -78,7 +81,9 @@ def relax(
     fixed, normals = freedom.holds
     allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {})}
     inputs = {**input_tree(crystal, settings), "freedom": allowed}
+    first_note = len(job.notes)
     stored = job.stored_path(name, inputs)
+    job.notes.extend(stored.get("notes", ()) if stored else ())  # of steps whose parts are gone
     frames = [Frame(*row) for row in zip(*(stored[key] for key in Frame._fields), strict=True)] if stored else []
     atoms, last_allowed = crystal.to_atoms(), len(frames) + limits.max_steps
     optimiser = _optimiser(atoms, freedom)
@@ -95,7 +100,8 @@ def relax(
         if step > len(frames):
             frames.append(_frame(cell, positions, part.result, freedom))
             columns = dict(zip(Frame._fields, map(np.array, zip(*frames, strict=True)), strict=True))
-            job.store_path(name, {**inputs, **columns, "part": f"{name} step {step}"})
+            notes = distinct(job.notes[first_note:])
+            job.store_path(name, {**inputs, **columns, "part": f"{name} step {step}", "notes": notes})
         progress = {"step": step, **_load(atoms, frames[step - 1], freedom)}
         job.listener.relaxed(name, progress)
         if step == len(frames):

@@ -19,6 +19,7 @@ from ftcdft.settings import BasisChoice, Settings
 from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.inputs import Structure, from_python
 from ftcdft.workflows.job import Job, Part
+from ftcdft.workflows.notes import distinct
 from ftcdft.workflows.result import Result
 
 _FORMULA = "E(X) = E(limit) + A (X + 1) exp(-9 sqrt(X))"
@@ -80,12 +81,13 @@ def run_series(
 ) -> Result:
     """Ends the job with the values of the last step, the `facts` that hold for all, and the whole series."""
     for step in steps[1:]:
-        plan(crystal, step.settings, job.team)  # a misspelt basis should not wait for its turn
+        job.admit(crystal, step.settings)  # a misspelt or too large basis should not wait for its turn
     for note in facts["notes"]:
         job.listener.note(note)
     rows = [{"basis": step.basis, "kpoints": step.mesh, **binding(step)} for step in steps]
     key = f"{job.command}_kj_mol"
     summary = {"converged": True, **facts, **rows[-1], "series": rows, "basis_limit": basis_limit(rows, key)}
+    summary["notes"] = distinct([*facts["notes"], *job.notes])
     result, output = job.finish(summary), job.output
     if output and len(rows) > 1:
         table, plot = on_first(job.comm, lambda: write_series(output, result.to_dict(), key))

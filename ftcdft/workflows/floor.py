@@ -1,0 +1,50 @@
+"""The least memory that a calculation needs, known before its symmetry is searched or any list is built."""
+
+from ftcdft.basis.functions import Basis
+from ftcdft.basis.library import load_basis
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.kmesh import resolve_mesh
+from ftcdft.crystal.operations import count_operations
+from ftcdft.crystal.symmetry import TOLERANCE
+from ftcdft.errors import InputError
+from ftcdft.machine.ranks import share
+from ftcdft.machine.team import Team
+from ftcdft.settings import Settings
+
+_MATRICES = 3  # dense and real, in one diagonalisation
+_SEARCH_BYTES, _TABLE_BYTES = 80, 32  # for each symmetry operation and atom: during the search, and after it
+_ROTATIONS = 48
+_SLIGHT = 5e7  # bytes of tables that are not worth counting
+
+
+def require_room(
+    crystal: Crystal, settings: Settings, team: Team, tolerance: float = TOLERANCE, dry: bool = False
+) -> None:
+    """Refuses a job that cannot fit. `tolerance` is that of its widest search for symmetry, in bohr.
+
+    A `dry` run builds no matrix, so only the search has to fit, but into what this machine really has.
+    """
+    memory = min(team.memory, share(team.comm)[1]) if dry else team.memory
+    matrices, entries = _matrix_bytes(crystal, settings, team.ranks), 0
+    if settings.symmetry and _SEARCH_BYTES * _ROTATIONS * len(crystal) ** 2 > _SLIGHT:
+        entries = count_operations(crystal, tolerance) * len(crystal)
+    search = _SEARCH_BYTES * entries
+    needed = max(search, matrices + _TABLE_BYTES * entries)
+    if (search if dry else needed) > memory:
+        way_out = "set `symmetry: false`, whose tables take most of it" if matrices < min(memory, needed / 2) else ""
+        raise too_large(f"at least {needed / 1e9:.1f}", memory, way_out)
+
+
+def too_large(gigabytes: str, memory: int, way_out: str = "") -> InputError:
+    return InputError(
+        f"This job needs {gigabytes} GB of memory and has {memory / 1e9:.1f} GB: raise --memory on a machine that "
+        f"has that much, or {way_out or 'choose a smaller basis, mesh or cell'}."
+    )
+
+
+def _matrix_bytes(crystal: Crystal, settings: Settings, ranks: int) -> float:
+    """On one rank: a diagonalisation, and the filled states of its k-points."""
+    assert settings.basis is not None
+    size = Basis(crystal.numbers, load_basis(settings.basis, crystal.numbers)).size
+    kpoints = len(resolve_mesh(crystal, settings.kpoints)) / (_ROTATIONS if settings.symmetry else 2) / ranks
+    return 8.0 * size * (_MATRICES * size + max(kpoints, 1) * crystal.charges.sum() / 2)

@@ -1,0 +1,105 @@
+"""A restart never overrules the input, and the notes of every SCF reach the summary."""
+
+import json
+
+import pytest
+from ase import Atoms
+from ase.build import bulk
+
+import ftcdft
+from ftcdft.io.parts import differences, input_tree
+from ftcdft.io.results import read_results
+from ftcdft.io.settings import parse_settings
+from ftcdft.workflows.eos import equation_of_state
+from ftcdft.workflows.inputs import crystal_to_run
+from ftcdft.workflows.job import Job
+from ftcdft.workflows.listener import Listener
+from ftcdft.workflows.notes import distinct
+from ftcdft.workflows.relax import relax_structure
+from ftcdft.workflows.restart import is_safe_guess
+
+NITROGEN = bulk("N", "bcc", 3.4, cubic=True)
+METHOD = {"basis": "6-31G", "kpoints": [2, 2, 2], "smearing": "gaussian"}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def nitrogen(moments):
+    return ftcdft.run(NITROGEN, output="n.h5", restart=True, threads=1, magnetic_moments=moments, **METHOD)
+
+
+def test_other_moments_give_their_own_solution():
+    parallel, opposed = nitrogen([1, 1]), nitrogen([1, -1])
+    assert (parallel.magnetization, opposed.magnetization) == pytest.approx((6, 0), abs=0.01)
+    assert parallel.energy.free - opposed.energy.free == pytest.approx(0.036, abs=1e-3)
+    assert "is not used: structure, magnetic_moments" in opposed.notes[0]
+
+
+def test_a_job_that_dies_in_its_set_up_leaves_no_checkpoint_of_the_old_input():
+    class Dying(Listener):
+        def progress(self, step, done, total):
+            raise KeyboardInterrupt
+
+    with pytest.raises(ftcdft.StoppedError):
+        ftcdft.run(NITROGEN, output="n.h5", threads=1, max_time=1e-3, magnetic_moments=[1, 1], **METHOD)
+    settings = parse_settings({**METHOD, "magnetic_moments": [1, -1]})
+    with pytest.raises(KeyboardInterrupt), Job("run", "n.h5", restart=True, threads=1, listener=Dying()) as job:
+        job.run("scf", crystal_to_run(NITROGEN, settings), settings)
+    new, old = (read_results(name, ("parts", "scf"), skip=()) for name in ("n.h5", "n.1.h5"))
+    assert new["structure"]["moments"].tolist() == [1, -1] and "checkpoint" not in new and "checkpoint" in old
+
+
+def test_the_calculator_follows_new_initial_moments():
+    atoms, totals = NITROGEN.copy(), []
+    atoms.calc = ftcdft.FTCDFT(threads=1, **METHOD)
+    for moments in ([1, 1], [1, -1]):
+        atoms.set_initial_magnetic_moments(moments)
+        totals.append(atoms.get_magnetic_moment())
+    assert totals == pytest.approx([6, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("both", "change", "safe"),
+    [
+        ({}, {"xc": "LDA", "basis": "STO-3G", "kpoints": [1, 1, 1]}, True),
+        ({"spin": 2}, {"forces": True, "scf": {"tolerance": 1e-9}}, True),
+        ({"spin": 2}, {"xc": "LDA"}, False),
+        ({"magnetic_moments": [1, -1]}, {"smearing": "cold"}, False),
+        ({}, {"spin": 2}, False),
+        ({}, {"symmetry": False}, False),
+        ({}, {"ghost_atoms": [1]}, False),
+        ({"smearing": None}, {"scf": {"level_shift": 1.0}}, False),
+    ],
+)
+def test_which_changes_keep_the_density_as_a_guess(both, change, safe):
+    inputs = (parse_settings({**METHOD, **both, **more}) for more in ({}, change))
+    trees = [input_tree(crystal_to_run(NITROGEN, settings), settings) for settings in inputs]
+    for old, new in (trees, trees[::-1]):
+        assert is_safe_guess(old, new, differences(old, new)) == safe
+        other = {**new, "settings": json.dumps({**json.loads(new["settings"]), "unlisted": 4.0})}
+        assert not is_safe_guess(old, other, differences(old, other))
+
+
+@pytest.mark.parametrize("command", ["relax", "eos", "cohesive", "adsorption"])
+def test_a_basis_warning_reaches_the_summary_once_and_again_after_a_restart(command):
+    atoms = Atoms("LiH", [[0, 0, 0], [0, 0, 1.7]], cell=[4, 4, 5], pbc=True)
+    keys = {"basis": "6-31G*", "xc": "LDA", "kpoints": [1, 1, 1], "eos": {"relax": "none", "points": 5}}
+    keys.update(relax={"max_force": 0.1}, cohesive={"ghost_radius": 1.0}, adsorption={"adsorbate": [2]})
+
+    def notes():
+        if command in ("cohesive", "adsorption"):
+            return getattr(ftcdft, command)(atoms, output="x.h5", restart=True, threads=1, **keys).notes
+        with Job(command, "x.h5", restart=True, threads=1) as job:
+            task = relax_structure if command == "relax" else equation_of_state
+            return task(job, atoms, parse_settings(keys)).notes
+
+    first = notes()
+    assert sum("Cartesian" in note for note in first) == 1 and notes() == first
+
+
+def test_notes_that_repeat_in_other_words_are_merged():
+    kept = ["Moved by 1.2e-05 A.", "The basis 6-31G* (C, Si) is odd.", "The basis 6-311G* (C) is odd."]
+    assert distinct([*kept, "Moved by 3.0e-06 A.", "The basis 6-31G* (Si) is odd.", kept[2]]) == kept
