@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import irreducible_kpoints
+from ftcdft.errors import InputError
 from ftcdft.properties.filling import Filling
 from ftcdft.properties.spectrum import Batch, Spectrum
 from ftcdft.properties.window import Window, default_window, spin_suffixes
@@ -44,8 +45,9 @@ def density_of_states(spectrum: Spectrum, size: Triple | None, width: float, win
     """On the SCF's mesh, or a Gamma-centred one of this `size`. `width` is the standard deviation of a level, in eV."""
     model = spectrum.run.model
     mesh = model.mesh if size is None else KMesh(size)
-    kpoints, weights, _ = irreducible_kpoints(mesh, model.symmetry)
     names, members = _groups(model)
+    _require_room(model, mesh, len(names), spectrum.team.memory)
+    kpoints, weights, _ = irreducible_kpoints(mesh, model.symmetry)
     values, rows = [], []
     for batch in spectrum.batches(kpoints):
         values.append(batch.eigenvalues)
@@ -62,6 +64,18 @@ def density_of_states(spectrum: Spectrum, size: Triple | None, width: float, win
     )
     total, integrated, *projected = curves.transpose(2, 0, 1)
     return Dos(mesh, energies, total, integrated, dict(zip(names, projected, strict=True)), edges)
+
+
+def _require_room(model: Model, mesh: KMesh, groups: int, memory: int) -> None:
+    """Every level is held with its projections, in three copies."""
+    turns = model.symmetry.rotations
+    kpoints = len(mesh) / len(np.unique(np.concatenate([turns, -turns]), axis=0))
+    needed = 24 * (len(mesh) + kpoints * model.spins * model.basis.size * (1 + groups))
+    if needed > memory:
+        raise InputError(
+            f"This mesh needs at least {needed / 1e9:.1f} GB of memory and has {memory / 1e9:.1f} GB: "
+            "give a coarser --mesh."
+        )
 
 
 def _groups(model: Model) -> tuple[list[tuple[str, str]], np.ndarray]:

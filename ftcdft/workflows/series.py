@@ -16,7 +16,6 @@ from ftcdft.io.settings import parse_series
 from ftcdft.machine.ranks import on_first
 from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import BasisChoice, Settings
-from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.inputs import Structure, from_python
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.notes import distinct

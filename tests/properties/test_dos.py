@@ -4,6 +4,7 @@ from ase.build import bulk
 from properties.support import read_table
 
 import ftcdft
+from ftcdft.machine.team import Team
 from ftcdft.properties.dos import density_of_states
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.spectrum import Spectrum
@@ -18,6 +19,11 @@ def test_the_dos_integrates_to_the_electron_count(solved, command, mesh):
     assert sum(table[name] for name in ("B_s", "B_p", "N_s", "N_p")) == pytest.approx(table["total"], abs=1e-7)
     core = table["energy_ev"] < -300
     assert np.trapezoid(table["N_s"][core], table["energy_ev"][core]) == pytest.approx(2, abs=0.02)
+
+
+def test_a_mesh_that_cannot_fit_is_refused(solved):
+    with Team(1, 2 * 10**8) as team, pytest.raises(ftcdft.InputError, match="coarser --mesh"):
+        density_of_states(Spectrum(Finished.read(solved("nitride").file, None), team), (200, 200, 200), 0.15, None)
 
 
 def test_each_spin_integrates_to_its_own_count(solved, command):

@@ -69,6 +69,7 @@ def test_the_calculator_follows_new_initial_moments():
         ({"spin": 2}, {"xc": "LDA"}, False),
         ({"magnetic_moments": [1, -1]}, {"smearing": "cold"}, False),
         ({}, {"spin": 2}, False),
+        ({"hubbard": {"N": {"shell": "2p", "u": 4}}}, {"xc": "LDA"}, False),
         ({}, {"symmetry": False}, False),
         ({}, {"ghost_atoms": [1]}, False),
         ({"smearing": None}, {"scf": {"level_shift": 1.0}}, False),
