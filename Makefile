@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
 
-.PHONY: run test lint bench
+.PHONY: run test test-oldest lint bench
 
 run: .venv/run.stamp
 	$(BIN)/ftcdft run inputs/benzene.yaml
 
 test: .venv/dev.stamp
 	$(BIN)/pytest
+
+# Every dependency at its lower bound. TESTS, if given, goes to pytest.
+test-oldest: $(OLDEST)/stamp
+	PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(OLDEST)/bin/pytest $(TESTS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -28,3 +33,9 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	$(BIN)/python -m compileall -q ftcdft
 	touch $@ .venv/run.stamp
+
+$(OLDEST)/stamp: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -v '^requires' pyproject.toml | grep -Eo '[A-Za-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(OLDEST)/bounds.txt --editable '.[dev]'
+	touch $@
