@@ -23,7 +23,9 @@ def tight():
 
 
 def test_normal_accuracy_keeps_its_promise(normal, tight):
-    assert normal == pytest.approx(tight, abs=3 * (NORMAL - TIGHT))
+    exact = -76.2745543  # PySCF's PBE, with four-centre Coulomb integrals and an unpruned (99, 974) grid
+    assert tight == pytest.approx(exact, abs=3 * TIGHT)
+    assert normal == pytest.approx(exact, abs=3 * NORMAL)
 
 
 @pytest.mark.parametrize(

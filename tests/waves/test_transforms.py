@@ -35,20 +35,22 @@ def test_both_routes_give_the_fourier_transform_and_its_adjoint(team, route, lat
     assert moments @ coefficients == pytest.approx(integrate(charge, potential), abs=1e-10)
 
 
-def test_two_spins_at_once_equal_each_alone(team, route):
+def test_two_spins_at_once_give_the_fourier_transform_of_each(team, route):
     rng = np.random.default_rng(5)
     gaussians, coefficients = random_gaussians(rng, 12, (1.0, 20.0), 8)
     owner = np.repeat(np.arange(12), np.diff(gaussians.offset))
     spins = coefficients * rng.normal(size=(2, 1)) * [owner % 2 > 0, owner % 3 > 0]  # some vanish in one, some in both
-    fast = Transform(Ladder(Waves(no_symmetry(SKEWED, [[0, 0, 0]]), 12.0), team), gaussians)
-    charges = fast.charges(spins)
-    assert np.abs(np.subtract(charges, [fast.charge(spin) for spin in spins])).max() < 1e-12
+    waves = Waves(no_symmetry(SKEWED, [[0, 0, 0]]), 12.0)
+    fast = Transform(Ladder(waves, team), gaussians)
+    charges, vectors = fast.charges(spins), waves.users_miller(waves.size) @ (2 * np.pi * np.linalg.inv(SKEWED).T)
+    assert np.abs(np.subtract(charges, [plain_transform(gaussians, spin, vectors) for spin in spins])).max() < 1e-9
 
     together, alone = np.zeros((2, *spins.shape))
     fast.add_spin_moments(charges, together)
     for charge, moments in zip(charges, alone, strict=True):
         fast.add_moments(charge, moments)
-    assert together == pytest.approx(alone, abs=1e-10) and alone.any()
+    assert together == pytest.approx(alone, abs=1e-10)
+    assert together @ spins.T == pytest.approx(np.array([[integrate(a, b) for a in charges] for b in charges]))
 
 
 def test_a_blurred_compact_charge_is_right_under_a_second_blur(team, route):
