@@ -51,7 +51,8 @@ def preview(command: str, plan: Tree) -> list[str]:
         ]
     else:
         lines = _fragments(plan)
-        work += "; a large BSSE adds a wider shell of ghosts" * plan["automatic_radius"]
+        may_widen = plan["automatic_radius"] and not all(one["periodic_ghosts"] for one in plan["fragments"])
+        work += "; a large BSSE adds a wider shell of ghosts" * may_widen
     return ["", f"Plan for `ftcdft {command}`", *lines, field("Work", work)]
 
 
@@ -64,7 +65,8 @@ def _fragments(values: Tree) -> list[str]:
         field(
             "" if index else values["reference"].capitalize(),
             f"{one['count']} x {one['name']}{_spin(one['spin'])}: "
-            f"{count(one['n_ghosts'], 'ghost atom')} within {one['ghost_radius_a']:g} A",
+            f"{count(one['n_ghosts'], 'ghost atom')} "
+            + ("in a periodic supercell" if one.get("periodic_ghosts") else f"within {one['ghost_radius_a']:g} A"),
         )
         for index, one in enumerate(values["fragments"])
     ]

@@ -1,10 +1,10 @@
-"""A molecule on its own in a box, with or without ghost atoms around it."""
+"""A molecule on its own in a box or a supercell, with or without ghost atoms around it."""
 
 import numpy as np
 from ase.data import covalent_radii
 
 from ftcdft.crystal.bonds import contacts
-from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.cell import Crystal, reduction
 from ftcdft.crystal.molecules import Molecule
 from ftcdft.machine.jit import kernel
 from ftcdft.units import BOHR_A
@@ -34,6 +34,28 @@ def cut_out(crystal: Crystal, molecule: Molecule, ghost_radius: float = 0.0) -> 
     atoms, ghost = table[:, 0], np.arange(len(table)) >= len(own)
     moments = None if crystal.moments is None else np.where(ghost, 0.0, crystal.moments[atoms])
     return isolate(crystal.numbers[atoms], crystal.positions[atoms] + table[:, 1:] @ crystal.lattice, ghost, moments)
+
+
+def in_supercell(crystal: Crystal, molecule: Molecule, gap: float) -> Crystal:
+    """The molecule, at least `gap` bohr from its own images, with a ghost on every other site. Its atoms come first."""
+    change = reduction(crystal.lattice)
+    lattice = change @ crystal.lattice
+    own = crystal.positions[molecule.atoms] + molecule.shifts @ crystal.lattice
+    spans, steps = (own[:, None] - own).reshape(-1, 3), np.array(list(np.ndindex(5, 5, 5))) - 2
+    steps, counts = steps[steps.any(axis=1)], np.ones(3, int)
+    while True:  # lengthen the shortest of the vectors that lead to the nearest image
+        apart = np.array([np.linalg.norm(spans + step * counts @ lattice, axis=1).min() for step in steps])
+        if apart.min() >= gap:
+            break
+        lengths = np.where(steps[apart.argmin()], counts * np.linalg.norm(lattice, axis=1), np.inf)
+        counts[lengths.argmin()] += 1
+
+    cells = np.rint(molecule.shifts @ np.linalg.inv(change)).astype(int) % counts
+    taken = set(map(tuple, np.column_stack([molecule.atoms, cells])))
+    others = np.array([site for site in np.ndindex(len(crystal), *counts) if site not in taken], int).reshape(-1, 4)
+    atoms = np.r_[molecule.atoms, others[:, 0]]
+    positions = np.vstack([own, crystal.positions[others[:, 0]] + others[:, 1:] @ lattice])
+    return Crystal(counts[:, None] * lattice, positions, crystal.numbers[atoms], np.arange(len(atoms)) >= len(own))
 
 
 def isolate(

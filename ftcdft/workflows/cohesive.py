@@ -29,7 +29,7 @@ from ftcdft.machine.team import Team
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 from ftcdft.workflows.calculation import plan
-from ftcdft.workflows.counterpoise import Shell, alone, diffuse_warning, first_radius, ghost_shell, in_shell
+from ftcdft.workflows.counterpoise import Shell, alone, diffuse_note, first_shell, ghost_shell
 from ftcdft.workflows.floor import require_room
 from ftcdft.workflows.inputs import Structure, crystal_to_run, structure_notes
 from ftcdft.workflows.job import Job, Part
@@ -81,8 +81,8 @@ class Cohesive:
                 raise InputError(f"This is {kind}, whose reference is its free atoms: remove cohesive.{key}.")
             notes.append(f"This is {kind}, so the reference is its free atoms.")
             unit = Atoms(self.crystal.numbers[~self.crystal.ghost]).get_chemical_formula("metal", empirical=True)
-        elif warning := diffuse_warning(self.crystal, series):
-            notes.append(warning)
+        elif note := diffuse_note(self.crystal, series):
+            notes.append(note)
         self.gas = _gas_phase(options.molecule, pieces) if options.molecule else {}
         rigid = sorted({piece.formula for piece in pieces} - set(self.gas))
         if self.gas and rigid and not options.relax_molecule:
@@ -104,21 +104,20 @@ class Cohesive:
     def preview(self, team: Team) -> dict[str, Any]:
         """The plan. An automatic shell of ghosts is that with which it begins."""
         settings, bases = self.steps[-1].settings, {step.basis: step.settings for step in self.steps}
-        fragments, shells = [], []
-        for name, group in self.groups.items():
-            radius = first_radius(self.crystal, group[0], settings)
-            shells.append(cut_out(self.crystal, group[0], radius / BOHR_A))
-            fragments.append(_fragment(name, group, Shell(radius, int(shells[-1].ghost.sum()), np.nan)))
-        largest = max(range(len(shells)), key=lambda index: len(shells[index]))
-        molecule, radius = list(self.groups.values())[largest][0], fragments[largest]["ghost_radius_a"]
-        sizes = [plan(*in_shell(self.crystal, molecule, radius, method), team) for method in bases.values()]
+        fragments, sizes, ghosted = [], [], 0
+        for basis, method in bases.items():
+            shells = {name: first_shell(self.crystal, group[0], method) for name, group in self.groups.items()}
+            sizes.append(plan(*max((work for _, work in shells.values()), key=lambda work: len(work[0])), team))
+            ghosted += sum(1 + shell.periodic for shell, _ in shells.values() if shell.ghosts)
+            if basis == self.steps[-1].basis:
+                fragments = [_fragment(name, self.groups[name], shell) for name, (shell, _) in shells.items()]
         sizes += [plan(self.crystal, step.settings, team) for step in self.steps]
         free = len({self._bare_name(name, group[0]) for name, group in self.groups.items()}) + len(self.gas)
         return {
             **self.facts,
             "fragments": fragments,
             "automatic_radius": settings.cohesive.ghost_radius is None,
-            "n_calculations": len(self.steps) + len(bases) * (free + sum(shell.ghost.any() for shell in shells)),
+            "n_calculations": len(self.steps) + len(bases) * free + ghosted,
             "memory_gb": max(size.memory_gb for size in sizes),
         }
 
@@ -203,6 +202,7 @@ def _fragment(name: str, group: list[Molecule], shell: Shell) -> dict[str, Any]:
         "spin": unpaired_electrons(group[0].numbers),
         "ghost_radius_a": shell.radius,
         "n_ghosts": shell.ghosts,
+        "periodic_ghosts": shell.periodic,
         "bsse_kj_mol": shell.bsse * HARTREE_KJ_MOL,
     }
 

@@ -1,15 +1,17 @@
 """A molecule or atom of a crystal on its own, and among the basis functions of its neighbours."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from ftcdft.basis.library import load_basis
 from ftcdft.crystal.bonds import NOBLE_GASES
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.cluster import cut_out
+from ftcdft.crystal.cluster import cut_out, in_supercell
 from ftcdft.crystal.molecules import Molecule, unpaired_electrons
 from ftcdft.errors import InputError
 from ftcdft.scf.guess import among_ghosts
@@ -24,8 +26,12 @@ from ftcdft.workflows.series import energy_of
 _TARGET, _LEFT = 0.1, 0.1  # kJ/mol
 _FIRST, _SEEN, _DECAY = 3.0, 4.0, 1.1  # A
 _FEWEST = 12  # ghosts in the first shell; a loose crystal needs a wider one, and _SEEN moves out with it
-_DIFFUSE = 0.06  # 1/bohr^2: the rule does not hold for a basis with a smaller exponent
 _ATOM_LEAST, _ATOM_BONDS = 4.25, 2.2  # an atom's shell in A, and in lengths of its shortest bond
+
+# With an exponent below _DIFFUSE, what a shell leaves out falls only as 1 / radius. A periodic lattice of ghosts has
+# no edge, and the molecule's images act on it alike with and without them.
+_DIFFUSE, _IMAGE_GAP = 0.06, 8.0  # 1/bohr^2, A
+_AUGMENTED = r"aug-|^(ma|apr|may|jun|jul)-|\+|^def2-.*d$"  # these count too: their exponents for O to Ne are larger
 
 # Hartree, where the user sets no tolerance. The first is 0.003 kJ/mol; the second starts close to its end.
 _ALONE_TOLERANCE, _SHELL_TOLERANCE = 1e-6, 2e-5
@@ -37,6 +43,7 @@ class Shell:
     radius: float  # A
     ghosts: int
     bsse: float  # hartree, by which they lower the energy
+    periodic: bool = False  # they fill a supercell, and the radius is the least gap to the molecule's images
 
 
 def alone(box: Crystal, settings: Settings, tolerance: float = _ALONE_TOLERANCE) -> tuple[Crystal, Settings]:
@@ -57,12 +64,26 @@ def for_open_shell(settings: Settings) -> Settings:
     return replace(settings, smearing=None, scf=scf)
 
 
-def in_shell(crystal: Crystal, molecule: Molecule, radius: float, settings: Settings) -> tuple[Crystal, Settings]:
+def first_shell(crystal: Crystal, molecule: Molecule, settings: Settings) -> tuple[Shell, tuple[Crystal, Settings]]:
+    """The ghosts that were asked for, or those which `auto` begins with, and their calculation."""
+    if _needs_lattice(crystal, molecule, settings):
+        radius, calculation = _IMAGE_GAP, _in_lattice(crystal, molecule, settings)
+    else:
+        radius = _first_radius(crystal, molecule, settings)
+        calculation = _in_shell(crystal, molecule, radius, settings)
+    return Shell(radius, int(calculation[0].ghost.sum()), math.nan, not calculation[0].isolated), calculation
+
+
+def _in_lattice(crystal: Crystal, molecule: Molecule, settings: Settings) -> tuple[Crystal, Settings]:
+    return alone(in_supercell(crystal, molecule, _IMAGE_GAP / BOHR_A), settings, _SHELL_TOLERANCE)
+
+
+def _in_shell(crystal: Crystal, molecule: Molecule, radius: float, settings: Settings) -> tuple[Crystal, Settings]:
     return alone(cut_out(crystal, molecule, radius / BOHR_A), settings, _SHELL_TOLERANCE)
 
 
-def first_radius(crystal: Crystal, molecule: Molecule, settings: Settings) -> float:
-    """In A: the user's, or that of the shell which `auto` begins with."""
+def _first_radius(crystal: Crystal, molecule: Molecule, settings: Settings) -> float:
+    """In A."""
     if settings.cohesive.ghost_radius is not None:
         return settings.cohesive.ghost_radius
     if _is_bonded_atom(molecule):
@@ -70,37 +91,38 @@ def first_radius(crystal: Crystal, molecule: Molecule, settings: Settings) -> fl
     return _rounded(max(_FIRST, _reach(crystal, molecule, _FEWEST)))
 
 
-def diffuse_warning(crystal: Crystal, series: Sequence[Settings]) -> str | None:
-    """Where an automatic shell around a molecule cannot reach its target."""
-    elements = (
-        e for settings in series if settings.basis for e in load_basis(settings.basis, crystal.numbers).values()
-    )
-    if series[0].cohesive.ghost_radius is None and min(s.exponents.min() for e in elements for s in e) < _DIFFUSE:
+def diffuse_note(crystal: Crystal, series: Sequence[Settings]) -> str | None:
+    """What is known of a molecule's BSSE in such a basis."""
+    radius = series[0].cohesive.ghost_radius
+    if radius == 0 or not any(_is_diffuse(crystal, settings) for settings in series):
+        return None
+    if radius is None:
         return (
-            "The basis has diffuse functions, whose BSSE converges slowly with the ghost shell: the crystal may be "
-            "overbound by 1 to 2 kJ/mol. Compare with a larger cohesive.ghost_radius, or use a basis without them."
+            "The basis has diffuse functions, so the ghosts fill a periodic supercell and not a shell. "
+            "Their BSSE is good to about 0.5 kJ/mol."
         )
-    return None
+    return (
+        "In a basis this diffuse the BSSE converges slowly and unevenly with cohesive.ghost_radius, and may be off by "
+        "1 to 3 kJ/mol. With `auto` the ghosts fill a periodic supercell, which has no such edge."
+    )
 
 
 def ghost_shell(job: Job, name: str, crystal: Crystal, molecule: Molecule, settings: Settings, bare: Part) -> Shell:
     """The shell that was asked for, or else the first and, if its BSSE calls for it, a wider one."""
+    if _needs_lattice(crystal, molecule, settings):
+        return _ghost_lattice(job, name, crystal, molecule, settings)
 
     def shell(radius: float, inner: Part) -> tuple[Shell, Part]:
-        cluster, method = in_shell(crystal, molecule, radius, settings)
+        cluster, method = _in_shell(crystal, molecule, radius, settings)
         ghosts = int(cluster.ghost.sum())
         if not ghosts:
             return Shell(radius, 0, 0.0), bare
-        if (needed := plan(cluster, method, job.team).memory_gb) > job.team.memory / 1e9:
-            raise InputError(
-                f"{name} with {ghosts} ghost atoms within {radius:g} A needs about {needed:.1f} GB of memory and has "
-                f"{job.team.memory / 1e9:.1f} GB: raise --memory, or set a smaller cohesive.ghost_radius."
-            )
+        _check_memory(job, f"{name} with {ghosts} ghost atoms within {radius:g} A", cluster, method)
         title = f"{name} with ghosts to {radius:g} A"
         part = job.run(title, cluster, method, inner.checkpoint and among_ghosts(inner.checkpoint), keep_density=False)
         return Shell(radius, ghosts, energy_of(bare.result) - energy_of(part.result)), part
 
-    first, part = shell(first_radius(crystal, molecule, settings), bare)
+    first, part = shell(_first_radius(crystal, molecule, settings), bare)
     if settings.cohesive.ghost_radius is not None or _is_bonded_atom(molecule):
         return first
     left = _LEFT * math.sqrt(len(molecule.atoms) * max(first.bsse * HARTREE_KJ_MOL, 1e-6))
@@ -108,6 +130,41 @@ def ghost_shell(job: Job, name: str, crystal: Crystal, molecule: Molecule, setti
     # A first shell that hardly moves the density is no better a start: its near dependences do not carry over.
     inner = part if part.result.iterations > 1 else bare
     return shell(radius, inner)[0] if radius > first.radius else first
+
+
+def _ghost_lattice(job: Job, name: str, crystal: Crystal, molecule: Molecule, settings: Settings) -> Shell:
+    shell, (full, method) = first_shell(crystal, molecule, settings)
+    if not shell.ghosts:
+        return replace(shell, bsse=0.0)
+    _check_memory(job, f"{name} with {shell.ghosts} ghost atoms in a supercell", full, method)
+    real = ~full.ghost
+    empty = replace(full, positions=full.positions[real], numbers=full.numbers[real], ghost=full.ghost[real])
+    bare = job.run(f"{name} in a supercell", empty, alone(empty, settings)[1])
+    start = bare.checkpoint and among_ghosts(bare.checkpoint)
+    part = job.run(f"{name} in a supercell of ghosts", full, method, start, keep_density=False)
+    return replace(shell, bsse=energy_of(bare.result) - energy_of(part.result))
+
+
+def _check_memory(job: Job, what: str, crystal: Crystal, method: Settings) -> None:
+    if (needed := plan(crystal, method, job.team).memory_gb) > job.team.memory / 1e9:
+        raise InputError(
+            f"{what} needs about {needed:.1f} GB of memory and has {job.team.memory / 1e9:.1f} GB: "
+            "raise --memory, or set a smaller cohesive.ghost_radius."
+        )
+
+
+def _needs_lattice(crystal: Crystal, molecule: Molecule, settings: Settings) -> bool:
+    return settings.cohesive.ghost_radius is None and not _is_bonded_atom(molecule) and _is_diffuse(crystal, settings)
+
+
+def _is_diffuse(crystal: Crystal, settings: Settings) -> bool:
+    if not settings.basis:
+        return False
+    names = [settings.basis] if isinstance(settings.basis, str) else settings.basis.values()
+    if any(re.search(_AUGMENTED, Path(name).name.lower()) for name in names):
+        return True
+    elements = load_basis(settings.basis, crystal.numbers).values()
+    return any(shell.exponents.min() < _DIFFUSE for element in elements for shell in element)
 
 
 def _is_bonded_atom(molecule: Molecule) -> bool:

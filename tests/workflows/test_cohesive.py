@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
+from ase.neighborlist import neighbor_list
 
 import ftcdft
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.cluster import in_supercell
+from ftcdft.crystal.molecules import find_molecules
 from ftcdft.io.results import read_results
-from ftcdft.units import HARTREE_EV, HARTREE_KJ_MOL
+from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 from ftcdft.workflows.cohesive import Cohesive
 from ftcdft.workflows.series import series_from_python
 
@@ -92,10 +96,40 @@ def test_xray_hydrogens_are_warned_of_or_mended():
 
 
 @pytest.mark.parametrize(
-    ("basis", "radius", "warned"),
-    [("cc-pVQZ", "auto", False), ("aug-cc-pVDZ", 7, False), (["cc-pVDZ", "aug-cc-pVDZ"], "auto", True)],
+    ("basis", "radius", "words"),
+    [
+        ("cc-pVQZ", "auto", []),
+        ("def2-SVPD", "auto", ["diffuse functions"]),
+        ("aug-cc-pVDZ", 0, []),
+        ("aug-cc-pVDZ", 7, ["converges slowly"]),
+        (["cc-pVDZ", "aug-cc-pVDZ"], "auto", ["diffuse functions"]),
+    ],
 )
-def test_an_automatic_shell_warns_of_an_augmented_basis(basis, radius, warned):
+def test_an_augmented_basis_gets_a_note(basis, radius, words):
     settings = {**GAMMA, "basis": basis, "cohesive.ghost_radius": radius}
     notes = Cohesive(*series_from_python(crystal_of("H2O", 4, 4, 4), settings)).facts["notes"]
-    assert any("diffuse functions" in note for note in notes) == warned
+    assert len(notes) == len(words) and all(word in note for word, note in zip(words, notes, strict=True))
+
+
+def test_an_augmented_basis_reaches_the_bsse_of_a_very_wide_shell(team):
+    """Clusters with 6 bohr of vacuum beyond the ghosts give 0.42 kJ/mol at 5 A, 0.60 at 8 A and 0.69 at 12 A."""
+    water, settings = crystal_of("H2O", 4.0, 4.4, 4.8), {**GAMMA, "basis": "aug-cc-pVDZ"}
+    result = ftcdft.cohesive(water, **settings)
+    assert result.bsse_kj_mol == pytest.approx(0.69, abs=0.06)
+    planned = Cohesive(*series_from_python(water, settings)).preview(team)
+    assert (planned["n_calculations"], planned["fragments"][0]["n_ghosts"]) == (4, result.fragments[0]["n_ghosts"])
+
+
+def test_a_supercell_of_ghosts_is_the_crystal_in_any_cell():
+    atoms = crystal_of("CO2", 4.0, 4.4, 4.8)
+    atoms.set_cell(np.array([[1, 0, 0], [3, 1, 0], [-2, 1, -1]]) @ atoms.cell.array)
+    atoms.wrap()
+    crystal = Crystal.from_atoms(atoms)
+    cell = in_supercell(crystal, find_molecules(crystal)[0], 8 / BOHR_A)
+    whole = cell.to_atoms()
+    assert cell.ghost.tolist() == [False] * 3 + [True] * (len(cell) - 3) and len(cell) <= 3 * 27
+    assert whole.get_volume() / len(whole) == pytest.approx(atoms.get_volume() / 3)
+    # Each atom has the neighbours that it has in the crystal, and the molecule has only its own within the gap.
+    near = [np.sort(neighbor_list("d", one, 5.0)) for one in (whole, atoms)]
+    assert near[0] == pytest.approx(np.repeat(near[1], len(whole) // 3))
+    assert len(neighbor_list("d", whole[:3], 8.0)) == 6
