@@ -15,7 +15,7 @@ from ftcdft.io.settings import load_input
 from ftcdft.io.structures import build_crystal, read_structure
 from ftcdft.machine import lapack
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
 from ftcdft.xc.compact import visit
@@ -34,12 +34,12 @@ def collocation(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """Each point in a Gaussian's sphere takes a polynomial in one variable, and three more operations."""
     transform = hamiltonian.products.families[0].transform
     gaussians, ones, flops, spent = transform.gaussians, np.ones(transform.gaussians.offset[-1]), 0.0, 0.0
-    for rung, (tasks,) in transform._rungs.items():
-        grid = transform.ladder.grid(rung)[0]
+    for level, (tasks,) in transform._levels.items():
+        grid = transform.multigrid.grid(level)[0]
         points = 4 / 3 * np.pi * (gaussians.depth * gaussians.width)[tasks] ** 1.5 / abs(np.linalg.det(grid.steps))
         flops += points @ (2.0 * gaussians.order[tasks] + 3)
         grid.values.fill(0)
-        spent += seconds(partial(transform.collocate, rung, 0, (ones,), (grid.values,), True))
+        spent += seconds(partial(transform.collocate, level, 0, (ones,), (grid.values,), True))
     return flops, spent
 
 
@@ -72,8 +72,8 @@ if __name__ == "__main__":
     settings = load_input(INPUTS / "benzene.yaml", ["symmetry=false"])
     model = Model(build_crystal(read_structure(settings.structure), settings), settings)
     matrix = np.random.default_rng(0).normal(size=(1500, 1500))
-    with Team(1, 8 * 10**9) as team:
-        terms = Hamiltonian(model, model.blocks, model.precision.pair_threshold, team, Stopwatch())
+    with Workers(1, 8 * 10**9) as workers:
+        terms = Hamiltonian(model, model.blocks, model.precision.pair_threshold, workers, Stopwatch())
         found = {"matrix product": (2 * 1500**3, seconds(lambda: matrix @ matrix.T.copy()))}
         found |= {f.__name__.replace("_", " "): f(terms) for f in (collocation, compact_pairs, splines)}
         found["tridiagonalisation"] = (4 / 3 * 1500**3, seconds(lambda: lapack.eigenvalues(matrix.copy())))

@@ -12,7 +12,7 @@ from ftcdft.crystal.symmetry import find_symmetry
 from ftcdft.integrals.hermite import Gaussians
 from ftcdft.io.settings import parse_settings
 from ftcdft.io.structures import build_crystal
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Observer
 from ftcdft.workflows.calculation import calculate
 
@@ -28,8 +28,8 @@ def water():
 
 def scf(atoms, threads=2, memory=MEMORY, start=None, **settings):
     settings = parse_settings({"basis": "6-31G*", "kpoints": [1, 1, 1], **settings})
-    with Team(threads, memory) as team:
-        return calculate(build_crystal(atoms, settings), settings, team, Observer(), start)
+    with Workers(threads, memory) as workers:
+        return calculate(build_crystal(atoms, settings), settings, workers, Observer(), start)
 
 
 def no_symmetry(lattice, positions, numbers=None):

@@ -1,10 +1,10 @@
 import pytest
 from cells import MEMORY
 
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 
 
 @pytest.fixture(scope="module")
-def team():
-    with Team(2, MEMORY) as team:
-        yield team
+def workers():
+    with Workers(2, MEMORY) as workers:
+        yield workers

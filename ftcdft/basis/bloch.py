@@ -11,7 +11,7 @@ import numpy as np
 from ftcdft.basis.blocks import Blocks
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.machine.jit import kernel
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 
 _FFT_FROM = 24  # k-points
 
@@ -33,17 +33,17 @@ class Bloch:
         self,
         blocks: Blocks,
         kpoints: np.ndarray,
-        team: Team,
+        workers: Workers,
         mesh: KMesh | None = None,
         indices: np.ndarray | None = None,
     ) -> None:
-        self.blocks, self.kpoints, self.team, self.size = blocks, kpoints, team, blocks.basis.size
+        self.blocks, self.kpoints, self.workers, self.size = blocks, kpoints, workers, blocks.basis.size
         self.real = [is_real(k) for k in kpoints]
         self._cells = blocks.slots[:, 2:].astype(float)
         a, b = blocks.slots[:, :2].T
         offsets, sizes = blocks.basis.offsets, blocks.basis.sizes
         self._layout = np.column_stack([blocks.offsets[:-1], offsets[a], offsets[b], sizes[a], sizes[b]])
-        self._mesh = mesh if uses_fft(len(kpoints), self.size, team.memory) else None
+        self._mesh = mesh if uses_fft(len(kpoints), self.size, workers.memory) else None
         if self._mesh is not None and indices is not None:
             self._on_mesh = np.ravel_multi_index(tuple(indices.T), self._mesh.size, mode="wrap")
             self._folded = np.ravel_multi_index(tuple(blocks.slots[:, 2:].T), self._mesh.size, mode="wrap")
@@ -62,7 +62,7 @@ class Bloch:
         if self._mesh is None:
             return partial(self.matrix, operator)
         stack = np.zeros((len(self.kpoints), self.size, self.size), complex)
-        self.team.map(lambda atom: self._transform_row(atom, operator, stack, True), range(len(self._rows) - 1))
+        self.workers.map(lambda atom: self._transform_row(atom, operator, stack, True), range(len(self._rows) - 1))
 
         def matrix(k: int) -> np.ndarray:
             out = np.ascontiguousarray(stack[k].real if self.real[k] else stack[k])
@@ -73,28 +73,28 @@ class Bloch:
 
     def density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
         """D(R) = sum_k Re D(k) exp(-ik.R) over this rank's k-points. `matrix` includes their weights."""
-        count, team = len(self.kpoints), self.team
+        count, workers = len(self.kpoints), self.workers
         if self._mesh is not None:
             stack, density = np.empty((count, self.size, self.size), complex), np.zeros(self.blocks.size)
             for k in range(count):
                 stack[k] = matrix(k)
-            team.map(lambda atom: self._transform_row(atom, density, stack, False), range(len(self._rows) - 1))
+            workers.map(lambda atom: self._transform_row(atom, density, stack, False), range(len(self._rows) - 1))
             return density
 
         def work(thread: int) -> np.ndarray:
             density, planes = np.zeros(self.blocks.size), np.zeros(len(self._cells), int)
-            for k in range(thread, count, team.threads):
+            for k in range(thread, count, workers.threads):
                 _exchange(density, self._layout, self._phases(k), planes, matrix(k)[None], False)
             return density
 
         if count == 1:
-            with team.wide_blas(self.size):
+            with workers.wide_blas(self.size):
                 return work(0)
-        return add_up(team.each(work))
+        return add_up(workers.each(work))
 
     def symmetric_density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
         """`density`, summed over the ranks and averaged over the space group."""
-        return self.blocks.symmetrise(self.team.total(self.density(matrix)), self.team)
+        return self.blocks.symmetrise(self.workers.total(self.density(matrix)), self.workers)
 
     def density_matrix(self, density: np.ndarray, k: int, mesh: KMesh) -> np.ndarray:
         """D(k) at a point of the mesh, from a density's blocks. It undoes `density` if they fill the mesh's cell."""

@@ -12,7 +12,7 @@ from ftcdft.basis.functions import Basis
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.machine.jit import compiled, inline, kernel
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 
 
 class Images(NamedTuple):
@@ -108,15 +108,15 @@ class Blocks:
             _move_blocks(np.ascontiguousarray(old), new, moves)
         return out
 
-    def symmetrise(self, matrix: np.ndarray, team: Team) -> np.ndarray:
+    def symmetrise(self, matrix: np.ndarray, workers: Workers) -> np.ndarray:
         """Averages a matrix over the space group, in place."""
         if (orbits := self._orbits) is not None:
 
             def work(thread: int) -> None:
                 room = np.empty((3, self.basis.sizes.max() ** 2))
-                _average(matrix, self.slots, self.offsets, orbits[thread :: team.threads].copy(), self._turns, room)
+                _average(matrix, self.slots, self.offsets, orbits[thread :: workers.threads].copy(), self._turns, room)
 
-            team.each(work)
+            workers.each(work)
         return matrix
 
 

@@ -16,7 +16,7 @@ from ftcdft.errors import FtcdftError, InputError
 from ftcdft.workflows.result import Result
 
 if TYPE_CHECKING:
-    from ftcdft.machine.team import Team
+    from ftcdft.machine.workers import Workers
     from ftcdft.properties.finished import Finished
 
 _PLOTS = (".png", ".svg", ".pdf")
@@ -77,17 +77,17 @@ def output_files(source: Path, output: Path | None, subject: str, *data: str) ->
 @contextmanager
 def finished_run(
     process: Process, source: Path, part: str | None, threads: int | None
-) -> Iterator[tuple["Finished", "Team"]]:
+) -> Iterator[tuple["Finished", "Workers"]]:
     """Analysis runs on the threads of the first rank, and the other ranks end here."""
     share = process.claim(threads, None)
     if process.console.silent:
         process.exit(0)
     from ftcdft.cli.compiling import compile_notice
-    from ftcdft.machine.team import Team
+    from ftcdft.machine.workers import Workers
     from ftcdft.properties.finished import Finished
 
-    with Team(*share) as team, compile_notice(process.console):
-        yield Finished.read(source, part), team
+    with Workers(*share) as workers, compile_notice(process.console):
+        yield Finished.read(source, part), workers
 
 
 @contextmanager

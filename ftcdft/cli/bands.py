@@ -44,7 +44,7 @@ def bands(
       ftcdft bands si.h5 --path GA --point A 0.5 0.25 0 --json
     """
     files = analysis.output_files(source, output, "bands", "csv")
-    with analysis.finished_run(process, source, part, threads) as (run, team):
+    with analysis.finished_run(process, source, part, threads) as (run, workers):
         from ftcdft.io.exports import write_csv
         from ftcdft.properties.bands import band_structure
         from ftcdft.properties.filling import spin_notes
@@ -53,7 +53,7 @@ def bands(
         from ftcdft.properties.spectrum import Spectrum
 
         path = find_path(run.model.crystal, route, {point[0]: point[1:] for point in points}, samples)
-        result = band_structure(Spectrum(run, team, process.console.progress), path, window)
+        result = band_structure(Spectrum(run, workers, process.console.progress), path, window)
     with analysis.writing():
         write_csv(files["csv"], result.columns())
         plot_bands(files["plot"], result)

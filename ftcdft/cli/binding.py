@@ -53,12 +53,12 @@ def add_preview(
     values: dict[str, Any], process: Process, atoms: "Atoms", series: list["Settings"], threads: int, memory: int
 ) -> list[str]:
     """For `check`: puts the plan into its values, and returns the lines."""
-    from ftcdft.machine.team import Team
+    from ftcdft.machine.workers import Workers
     from ftcdft.workflows.preview import preview
     from ftcdft.workflows.result import Result
 
-    with Team(threads, memory, process.comm) as team:
-        command, plan = preview(atoms, series, team)
+    with Workers(threads, memory, process.comm) as workers:
+        command, plan = preview(atoms, series, workers)
     values["notes"] += [note for note in plan.pop("notes") if note not in values["notes"]]
     if not plan:
         return []

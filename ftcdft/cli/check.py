@@ -59,10 +59,10 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
 
 
 def _require_room(process: Process, crystal: "Crystal", settings: "Settings", threads: int, memory: int) -> None:
-    from ftcdft.machine.team import Team
+    from ftcdft.machine.workers import Workers
     from ftcdft.workflows.floor import require_room
 
-    require_room(crystal, settings, Team(threads, memory, process.comm), dry=True)
+    require_room(crystal, settings, Workers(threads, memory, process.comm), dry=True)
 
 
 def _add_plan(
@@ -71,11 +71,11 @@ def _add_plan(
     from ftcdft.cli.compiling import compile_notice
     from ftcdft.cli.spelling import setting_line
     from ftcdft.io.settings import settings_to_mapping
-    from ftcdft.machine.team import Team
+    from ftcdft.machine.workers import Workers
     from ftcdft.workflows.calculation import plan
 
-    with Team(threads, memory, process.comm) as team, compile_notice(process.console):
-        sizes = asdict(plan(crystal, settings, team))
+    with Workers(threads, memory, process.comm) as workers, compile_notice(process.console):
+        sizes = asdict(plan(crystal, settings, workers))
     values["notes"] += sizes.pop("notes")
     resolved = settings_to_mapping(settings)
     resolved["kpoints"].update(mesh=list(sizes["mesh"]), spacing=None)
@@ -85,7 +85,7 @@ def _add_plan(
     if sizes["memory_gb"] > memory / 1e9:
         values["notes"].append(f"This is more than the {memory / 1e9:.1f} GB at hand, so `run` would refuse it here.")
     return [
-        *report.calculation(values["settings"], sizes, {"threads": team.threads, "ranks": team.ranks}),
+        *report.calculation(values["settings"], sizes, {"threads": workers.threads, "ranks": workers.ranks}),
         "",
         "Settings",
         *(f"  {setting_line(key, value)}" for key, value in values["settings"].items()),

@@ -76,7 +76,7 @@ def cube(
         raise InputError("--kpoint and --spin choose an orbital: add --orbital, or leave them out.")
     subject = "spin" if spin_density else "density" if orbital is None else "orbital"
     files = analysis.output_files(source, output, subject, "cube", "csv")
-    with analysis.finished_run(process, source, part, threads) as (run, team):
+    with analysis.finished_run(process, source, part, threads) as (run, workers):
         import numpy as np
 
         from ftcdft.io.exports import write_csv, write_cube
@@ -92,11 +92,11 @@ def cube(
             raise InputError(f"{source} is spin-paired: run it with `spin` or `magnetic_moments` to tell spins apart.")
         voxels = Voxels(crystal.lattice, spacing)
         if orbital is None:
-            values, signs = density_on(voxels, run, team, spin_density), np.ones(3)
+            values, signs = density_on(voxels, run, workers, spin_density), np.ones(3)
             title = quantity = "spin density" if spin_density else "density"
         else:
             band, k = parse_band(orbital), np.array(kpoint or (0.0, 0.0, 0.0))
-            state = orbital_on(voxels, Spectrum(run, team), band, k, int(spin == "down"))
+            state = orbital_on(voxels, Spectrum(run, workers), band, k, int(spin == "down"))
             values, signs, quantity = state.values, state.signs, "orbital" if state.signed else "orbital modulus"
             spin = spin or ("up" if run.model.spins == 2 else None)
             facts.update(band=state.band, kpoint=k, spin=spin, energy_ev=state.energy * HARTREE_EV)

@@ -52,7 +52,7 @@ def dos(
     if window and window[1] - window[0] > _MAX_WIDTHS * width:
         raise InputError(f"The window is over {_MAX_WIDTHS:,} widths long: narrow --window, or raise --width.")
     files = analysis.output_files(source, output, "dos", "csv")
-    with analysis.finished_run(process, source, part, threads) as (run, team):
+    with analysis.finished_run(process, source, part, threads) as (run, workers):
         from ftcdft.io.exports import write_csv
         from ftcdft.properties.dos import density_of_states
         from ftcdft.properties.filling import spin_notes
@@ -61,7 +61,7 @@ def dos(
 
         if mesh and run.model.crystal.isolated:
             raise InputError("An isolated molecule has no k-points: leave out --mesh.")
-        result = density_of_states(Spectrum(run, team, process.console.progress), mesh, width, window)
+        result = density_of_states(Spectrum(run, workers, process.console.progress), mesh, width, window)
     with analysis.writing():
         write_csv(files["csv"], result.columns())
         plot_dos(files["plot"], result)

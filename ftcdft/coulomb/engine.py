@@ -45,11 +45,11 @@ class Coulomb:
     """`compact` takes the compact pairs, blurred, to the plane waves."""
 
     def __init__(self, symmetry: Symmetry, compact: Transform, fitting: Basis, split: Splitting) -> None:
-        ladder, crystal = compact.ladder, symmetry.crystal
-        waves, self.team = ladder.waves, ladder.team
+        multigrid, crystal = compact.multigrid, symmetry.crystal
+        waves, self.workers = multigrid.waves, multigrid.workers
         self.sites = sites = Sites(fitting, symmetry, split.widest_compact)
-        self.metric = Metric(crystal, fitting, split.omega, self.team)
-        self.short_range = ShortRange(compact.gaussians, sites, split.ewald, self.team)
+        self.metric = Metric(crystal, fitting, split.omega, self.workers)
+        self.short_range = ShortRange(compact.gaussians, sites, split.ewald, self.workers)
 
         squares = waves.squares
         kernel = 4 * np.pi / waves.volume / np.append(np.inf, squares[1:])
@@ -62,7 +62,7 @@ class Coulomb:
         self.full = Coupling(kernel, kernel * sharpen, np.append(-2 * np.pi * split.blur / waves.volume, kernel[1:]))
         self.nuclei = np.append(np.zeros(fitting.size), -crystal.charges)
         width = sites.gaussians.width
-        nuclei = Transform(ladder, sites.gaussians, split.blur, chosen=width == 0).charge(sites.expand(self.nuclei))
+        nuclei = Transform(multigrid, sites.gaussians, split.blur, chosen=width == 0).charge(sites.expand(self.nuclei))
         self.blurred_nuclei, self.of_nuclei = nuclei, self.full((np.zeros_like(nuclei), nuclei))
 
         self.fitted = None
@@ -71,10 +71,10 @@ class Coulomb:
             self.fitted = Coupling(fitted, fitted * sharpen, erfc_kernel(split.omega**-2 - split.ewald**-2))
             diffuse = width >= split.widest_compact
             self.fit_transforms = (
-                Transform(ladder, sites.gaussians, chosen=diffuse),
-                Transform(ladder, sites.gaussians, split.blur, chosen=~diffuse & (width > 0)),
+                Transform(multigrid, sites.gaussians, chosen=diffuse),
+                Transform(multigrid, sites.gaussians, split.blur, chosen=~diffuse & (width > 0)),
             )
-        self._isolation = Isolation(waves, self.team.threads) if crystal.isolated else None
+        self._isolation = Isolation(waves, self.workers.threads) if crystal.isolated else None
         if self._isolation:
             self._isolation_blurs = self._isolation.blur(0.0), self._isolation.blur(split.blur)
 
@@ -110,7 +110,7 @@ class Coulomb:
         moments = np.zeros(self.sites.terms)
         for transform, part in zip(self.fit_transforms, potential, strict=True):
             transform.add_moments(part, moments)
-        return self.sites.contract(self.team.total(moments))
+        return self.sites.contract(self.workers.total(moments))
 
     def isolate(self, electrons: Split, potential: Split) -> float:
         if self._isolation is None:

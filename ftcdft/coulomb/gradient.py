@@ -30,7 +30,7 @@ def coulomb_response(
 
     `coefficients` are those of the compact pairs, and `projections` their `Coulomb.project`.
     """
-    sites, waves, gradient = engine.sites, probe.ladder.waves, probe.gradient
+    sites, waves, gradient = engine.sites, probe.multigrid.waves, probe.gradient
     nuclei = np.zeros_like(engine.blurred_nuclei), engine.blurred_nuclei
     n_fit, width = sites.basis.size, sites.gaussians.width
     if engine.fitted:
@@ -50,12 +50,12 @@ def coulomb_response(
         exact, diffuse = engine.fitted(electrons), width >= split.widest_compact
         probe(on_sites, sites.gaussians, charges, exact[0], chosen=diffuse)
         probe(on_sites, sites.gaussians, charges, exact[1], split.blur, chosen=~diffuse & (width > 0))
-    for kernel, slope, other in terms if probe.stress and engine.team.rank == 0 else ():
+    for kernel, slope, other in terms if probe.stress and engine.workers.rank == 0 else ():
         gradient[-3:] += _kernel_strain(waves, kernel(other), slope(other), electrons)
 
     fitting = sites.expand(np.append(fit, np.zeros(sites.size - n_fit)))
     every_site = Sites(sites.basis, sites.symmetry, math.inf) if split.fit_diffuse else sites
-    metric = ShortRange(sites.gaussians, every_site, split.omega, engine.team)
+    metric = ShortRange(sites.gaussians, every_site, split.omega, engine.workers)
     gradient += short_range_gradient(metric, fitting, -0.5 * fitting, on_sites)
     np.add.at(gradient, sites.gaussians.host, on_sites.pull)
 

@@ -15,7 +15,7 @@ from ftcdft.integrals.hermite import SUM, derivatives
 from ftcdft.machine import lapack
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scratch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 
 _DEPTH = 30.0
 _SHIFT = 1e-11  # on a diagonal of order 1. It damps combinations that rounding cannot tell from zero.
@@ -28,17 +28,17 @@ _DERIVATIVES = int(FIRST[2 * MAX_L + 1]) * LANES
 class Metric:
     """`growth` tells by how much the usual damping had to be raised."""
 
-    def __init__(self, crystal: Crystal, basis: Basis, omega: float, team: Team) -> None:
+    def __init__(self, crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> None:
         exponent, l = _shapes(basis)
         # This brings a lone function's integral near 1. The true diagonal will not do: a wide function's images cancel.
         self._scale = np.sqrt((exponent * (l / 2 + 0.25) + omega**2) / np.pi)
         shift = np.where(exponent < _WIDE, _WIDE_SHIFT, _SHIFT)
         for self.growth in _GROWTHS:
-            matrix = metric_matrix(crystal, basis, omega, team)
+            matrix = metric_matrix(crystal, basis, omega, workers)
             matrix *= self._scale
             matrix *= self._scale[:, None]
             matrix.flat[:: len(matrix) + 1] += shift * self.growth
-            with team.wide_blas(len(matrix)):
+            with workers.wide_blas(len(matrix)):
                 if lapack.cholesky(matrix):
                     break
         else:
@@ -63,7 +63,7 @@ def _shapes(basis: Basis) -> np.ndarray:
     return np.hstack([elements[kind] for kind in basis.kind])
 
 
-def metric_matrix(crystal: Crystal, basis: Basis, omega: float, team: Team) -> np.ndarray:
+def metric_matrix(crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> np.ndarray:
     """The blocks on and below the diagonal."""
     reach = math.sqrt((_DEPTH + MAX_L) * (2 / basis.primitives.exponent.min() + omega**-2))
     near = neighbours(crystal.lattice, crystal.positions, reach)
@@ -75,11 +75,11 @@ def metric_matrix(crystal: Crystal, basis: Basis, omega: float, team: Team) -> n
     vectors, matrix = -near.vector[rows], np.zeros((basis.size, basis.size))
 
     def fill(thread: int) -> None:
-        mine = images[team.worker(thread) :: team.workers].copy()
+        mine = images[workers.number(thread) :: workers.count].copy()
         _fill(matrix, basis.primitives, basis.kind, basis.offsets, mine, vectors, omega, BOYS)
 
-    team.each(fill)
-    return team.total(matrix)
+    workers.each(fill)
+    return workers.total(matrix)
 
 
 @inline

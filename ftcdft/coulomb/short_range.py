@@ -12,7 +12,7 @@ from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives, vanishes
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, accumulate, load, pointer, scratch, splat, store, total
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 
 RADIAL = (MAX_DEGREE + 1) * LANES
 DERIVATIVES = int(FIRST[MAX_DEGREE + 1]) * LANES
@@ -32,8 +32,8 @@ class Surroundings(NamedTuple):
 
 
 class ShortRange:
-    def __init__(self, pairs: Gaussians, sites: Sites, omega: float, team: Team) -> None:
-        self.pairs, self.sites, self.omega, self.team = pairs, sites, omega, team
+    def __init__(self, pairs: Gaussians, sites: Sites, omega: float, workers: Workers) -> None:
+        self.pairs, self.sites, self.omega, self.workers = pairs, sites, omega, workers
         crystal, widest = sites.symmetry.crystal, float(sites.packs.width.max())
         off_centre = np.linalg.norm(pairs.centre - crystal.positions[pairs.host], axis=1)
         reach = off_centre + np.sqrt((pairs.depth + MARGIN) * (pairs.width + widest + omega**-2))
@@ -45,20 +45,20 @@ class ShortRange:
 
     def site_moments(self, coefficients: np.ndarray) -> np.ndarray:
         """Of the pairs' potential, summed over the ranks."""
-        parts = self.team.each(lambda thread: self._run(coefficients, np.zeros(self._size), thread, True))
-        return self.sites.unpacked(self.team.total(add_up(parts)))
+        parts = self.workers.each(lambda thread: self._run(coefficients, np.zeros(self._size), thread, True))
+        return self.sites.unpacked(self.workers.total(add_up(parts)))
 
     def add_pair_moments(self, site_coefficients: np.ndarray, moments: np.ndarray) -> None:
         """The adjoint. Each rank adds the moments of its share of the pairs."""
         packed = self.sites.packed(site_coefficients)
-        self.team.each(lambda thread: self._run(moments, packed, thread, False))
+        self.workers.each(lambda thread: self._run(moments, packed, thread, False))
 
     @property
     def _size(self) -> int:
         return int(self.sites.packs.atom_offset[-1])
 
     def _run(self, on_pairs: np.ndarray, on_sites: np.ndarray, thread: int, forward: bool) -> np.ndarray:
-        share = self.team.worker(thread), self.team.workers
+        share = self.workers.number(thread), self.workers.count
         _interact(self.pairs, on_pairs, self.sites.packs, on_sites, self.near, self.omega, BOYS, share, forward)
         return on_sites
 

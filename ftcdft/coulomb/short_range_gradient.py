@@ -12,22 +12,22 @@ from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives
 from ftcdft.integrals.response import Response, add_lever, add_response, new_gradient
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, load, pointer, scratch, splat, store, total
-from ftcdft.machine.team import add_up
+from ftcdft.machine.workers import add_up
 
 
 def short_range_gradient(
     interaction: ShortRange, coefficients: np.ndarray, site_coefficients: np.ndarray, response: Response
 ) -> np.ndarray:
     """Adds to the pairs' response, and returns the forces on the sites and the whole strain derivative."""
-    pairs, sites, team = interaction.pairs, interaction.sites, interaction.team
+    pairs, sites, workers = interaction.pairs, interaction.sites, interaction.workers
     arguments = (pairs, coefficients, sites.packs, sites.packed(site_coefficients), interaction.near)
 
     def work(thread: int) -> np.ndarray:
-        gradient, share = new_gradient(len(sites.basis.kind)), (team.worker(thread), team.workers)
+        gradient, share = new_gradient(len(sites.basis.kind)), (workers.number(thread), workers.count)
         _differentiate(*arguments, interaction.omega, BOYS, share, response, gradient)
         return gradient
 
-    return add_up(team.each(work))
+    return add_up(workers.each(work))
 
 
 @kernel

@@ -12,7 +12,7 @@ from ftcdft.integrals.pairs import Groups, Pairs, clear_vectors, fill_tables, li
 from ftcdft.integrals.response import Response, add_lever, new_gradient
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scratch, splat, store
-from ftcdft.machine.team import add_up
+from ftcdft.machine.workers import add_up
 
 _SLOPES = 6 * TABLE  # from each table to its derivative by the vector between the atoms
 _TABLES = 2 * _SLOPES
@@ -24,14 +24,14 @@ _VECTOR = 3 * LANES
 def pair_gradient(pairs: Pairs, matrix: np.ndarray, response: Response | None = None) -> np.ndarray:
     """With no response, of the matrix's trace with `pairs.integral()`."""
     response = response or Response(np.empty(0), np.empty((0, 3)))
-    primitives, threads = pairs.primitives, pairs.team.threads
+    primitives, threads = pairs.primitives, pairs.workers.threads
 
     def work(thread: int) -> np.ndarray:
         gradient, room = new_gradient(len(pairs.blocks.basis.kind)), np.empty(LANES * primitives.size.max() ** 2)
         _differentiate(primitives, pairs.groups, pairs.starts, matrix, response, room, gradient, thread, threads)
         return gradient
 
-    return add_up(pairs.team.each(work))
+    return add_up(pairs.workers.each(work))
 
 
 @inline

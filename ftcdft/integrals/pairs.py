@@ -15,7 +15,7 @@ from ftcdft.integrals import screening
 from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, Gaussians, gradient_table, product_table
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, exp, load, pointer, scratch, splat, store
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 
 # Products on one atom hold so much charge that plane waves which only just resolve them lose 10 microhartree an atom.
 # They count as tighter than they are, by the inverse of this.
@@ -50,21 +50,21 @@ class Pairs:
     def __init__(
         self,
         blocks: Blocks,
-        team: Team,
+        workers: Workers,
         threshold: float,
         exponents: tuple[float, float] = (0.0, math.inf),
         complete: bool = False,
         kinetic: bool = False,
         remote: np.ndarray | None = None,
     ) -> None:
-        self.blocks, self.team, self.threshold = blocks, team, threshold
+        self.blocks, self.workers, self.threshold = blocks, workers, threshold
         self.primitives = blocks.basis.primitives
         sums = np.add.outer(self.primitives.exponent, self.primitives.exponent)
         sums = np.array([sums / ON_SITE, sums])
         chosen = (sums > exponents[0]) & (sums <= exponents[1])
         reaches = np.array([screening.primitive_reach(self.primitives, threshold * x) for x in (1, _FAINT)])
         remote = np.zeros(len(blocks.basis.kind), bool) if remote is None else remote
-        share = (0, 1) if complete else (team.rank, team.ranks)
+        share = (0, 1) if complete else (workers.rank, workers.ranks)
         self.groups = _group(blocks, np.where(chosen, reaches[:, None], -1.0), remote, complete, 2 * kinetic, share)
         self.starts = np.zeros((len(self.groups.kinds) + 1, 2), np.int64)  # of each group's pairs and coefficients
         _count(self.primitives, self.groups, self.starts)
@@ -75,26 +75,28 @@ class Pairs:
         host, order, offset = np.empty(n, np.int32), np.empty(n, np.int8), np.full(n + 1, self.size)
         out = Gaussians(np.empty((n, 3)), host, np.empty(n), order, np.empty(n), np.empty(n), offset)
         arguments = (self.primitives, self.groups, self.starts, positions, sizes, math.log(self.threshold), out)
-        self.team.each(lambda thread: _describe(*arguments, thread, self.team.threads))
+        self.workers.each(lambda thread: _describe(*arguments, thread, self.workers.threads))
         return out
 
     def expand(self, density: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        self.team.each(lambda thread: self._convert(density, coefficients, thread, True))
+        self.workers.each(lambda thread: self._convert(density, coefficients, thread, True))
         return coefficients
 
     def contract(self, moments: np.ndarray, operators: list[np.ndarray]) -> None:
         """The adjoint of `expand`, added to each thread's operator."""
-        self.team.each(lambda thread: self._convert(operators[thread], moments, thread, False))
+        self.workers.each(lambda thread: self._convert(operators[thread], moments, thread, False))
 
     def integral(self) -> np.ndarray:
         """The operator of a unit potential: the overlap, or the kinetic energy."""
-        operators = [np.zeros(self.blocks.size) for _ in range(self.team.threads)]
+        operators = [np.zeros(self.blocks.size) for _ in range(self.workers.threads)]
         self.contract(np.empty(0), operators)
-        return self.blocks.symmetrise(self.team.total(add_up(operators)), self.team)
+        return self.blocks.symmetrise(self.workers.total(add_up(operators)), self.workers)
 
     def _convert(self, matrix: np.ndarray, hermite: np.ndarray, thread: int, forward: bool) -> None:
         room = np.empty(LANES * self.primitives.size.max() ** 2)
-        _convert(self.primitives, self.groups, self.starts, matrix, hermite, room, forward, thread, self.team.threads)
+        _convert(
+            self.primitives, self.groups, self.starts, matrix, hermite, room, forward, thread, self.workers.threads
+        )
 
 
 def _group(

@@ -7,11 +7,11 @@ import numpy as np
 from ftcdft.integrals.hermite import Gaussians
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.simd import LANES
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.voxels import Voxels
 from ftcdft.waves.sphere import Waves
-from ftcdft.waves.transform import Ladder, Transform
+from ftcdft.waves.transform import Multigrid, Transform
 from ftcdft.xc import compact
 
 _THRESHOLD = 1e-10  # the charge of a product that is dropped
@@ -19,21 +19,21 @@ _COMPACT = 2.0  # 1/bohr^2: tighter pairs are summed point by point
 _DEPTH = 22.0  # to which the plane waves resolve the others
 
 
-def density_on(voxels: Voxels, run: Finished, team: Team, spin: bool) -> np.ndarray:
+def density_on(voxels: Voxels, run: Finished, workers: Workers, spin: bool) -> np.ndarray:
     """Electrons per bohr^3: all of them, or with `spin` up less down."""
     matrix = run.density[0] - run.density[-1] if spin else run.density.sum(axis=0)
     positions = run.model.crystal.positions
-    pairs = Pairs(run.blocks, team, _THRESHOLD, (_COMPACT, math.inf), complete=True)
-    values = _diffuse(voxels, run, matrix, team)
+    pairs = Pairs(run.blocks, workers, _THRESHOLD, (_COMPACT, math.inf), complete=True)
+    values = _diffuse(voxels, run, matrix, workers)
     _add_compact(values, voxels, positions, pairs.gaussians(positions), pairs.expand(matrix, np.empty(pairs.size)))
     return values
 
 
-def _diffuse(voxels: Voxels, run: Finished, matrix: np.ndarray, team: Team) -> np.ndarray:
+def _diffuse(voxels: Voxels, run: Finished, matrix: np.ndarray, workers: Workers) -> np.ndarray:
     """Waves that coincide on the grid are added, so the values are exact at any spacing."""
     waves = Waves(run.model.symmetry, 2 * math.sqrt(_COMPACT * _DEPTH))
-    pairs = Pairs(run.blocks, team, _THRESHOLD, (0.0, _COMPACT))
-    transform = Transform(Ladder(waves, team), pairs.gaussians(run.model.crystal.positions), shared=False)
+    pairs = Pairs(run.blocks, workers, _THRESHOLD, (0.0, _COMPACT))
+    transform = Transform(Multigrid(waves, workers), pairs.gaussians(run.model.crystal.positions), shared=False)
     charge = transform.charge(pairs.expand(matrix, np.empty(pairs.size)))
     charge[1:] *= 2  # for -G
     box = np.zeros(voxels.shape, complex)

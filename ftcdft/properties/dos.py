@@ -46,12 +46,12 @@ def density_of_states(spectrum: Spectrum, size: Triple | None, width: float, win
     model = spectrum.run.model
     mesh = model.mesh if size is None else KMesh(size)
     names, members = _groups(model)
-    _require_room(model, mesh, len(names), spectrum.team.memory)
+    _require_room(model, mesh, len(names), spectrum.workers.memory)
     kpoints, weights, _ = irreducible_kpoints(mesh, model.symmetry)
     values, rows = [], []
     for batch in spectrum.batches(kpoints):
         values.append(batch.eigenvalues)
-        rows += spectrum.team.map(partial(_shares, batch, members), range(batch.eigenvalues.shape[1]))
+        rows += spectrum.workers.map(partial(_shares, batch, members), range(batch.eigenvalues.shape[1]))
     eigenvalues, shares = np.concatenate(values, axis=1), np.stack(rows, axis=1)
 
     edges = Filling.of(model, eigenvalues, weights).edges(eigenvalues, kpoints)

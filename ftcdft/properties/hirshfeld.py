@@ -13,7 +13,7 @@ from ftcdft.basis.shells import ElementBasis
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, accumulate, gather, load, maximum, minimum, rint, splat, sqrt, store, total
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 from ftcdft.scf.model import Model
 from ftcdft.xc.quadrature import Sample
 
@@ -31,7 +31,7 @@ class _Around(NamedTuple):
     reach: np.ndarray
 
 
-def hirshfeld(model: Model, samples: list[list[Sample]], team: Team) -> np.ndarray:
+def hirshfeld(model: Model, samples: list[list[Sample]], workers: Workers) -> np.ndarray:
     """(2, atoms): charges and moments, from each thread's samples. Ghosts get nothing."""
     crystal, basis = model.crystal, model.basis
     r = (_STEP * np.arange(_KNOTS)) ** 2
@@ -57,7 +57,7 @@ def hirshfeld(model: Model, samples: list[list[Sample]], team: Team) -> np.ndarr
         return sums.sum(axis=2)
 
     # The points are those of one atom of each orbit, weighted for all of them.
-    return team.total(add_up(team.each(work)))[model.symmetry.atom_map].mean(axis=0).T
+    return workers.total(add_up(workers.each(work)))[model.symmetry.atom_map].mean(axis=0).T
 
 
 def _free_atom(number: int, element: ElementBasis, r: np.ndarray) -> np.ndarray:

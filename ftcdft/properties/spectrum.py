@@ -7,7 +7,7 @@ import numpy as np
 
 from ftcdft.basis.bloch import Bloch
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.properties.finished import Finished
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.hamiltonian import Hamiltonian
@@ -27,11 +27,11 @@ class Batch(NamedTuple):
 
 
 class Spectrum:
-    def __init__(self, run: Finished, team: Team, progress: Progress = lambda *_: None) -> None:
-        self.run, self.team, self._progress = run, team, progress
+    def __init__(self, run: Finished, workers: Workers, progress: Progress = lambda *_: None) -> None:
+        self.run, self.workers, self._progress = run, workers, progress
         self._smallest = run.model.overlap_threshold  # any k-point may come that close to a dependence
         threshold = max(run.model.precision.threshold(self._smallest), OVERLAP_THRESHOLD)
-        hamiltonian = Hamiltonian(run.model, run.blocks, threshold, team, Stopwatch())
+        hamiltonian = Hamiltonian(run.model, run.blocks, threshold, workers, Stopwatch())
         potential = Fields(hamiltonian.shape)
         density = DensityMatrix(run.density, [], run.saved)
         hamiltonian.energies(hamiltonian.fields(density), potential)
@@ -40,11 +40,11 @@ class Spectrum:
     def batches(self, kpoints: np.ndarray) -> Iterator[Batch]:
         """All bands, for a few k-points at a time."""
         size = self.run.model.basis.size
-        step = self.team.threads * max(min(_BATCH_BYTES // (16 * size**2 * self.team.threads), 64), 1)
+        step = self.workers.threads * max(min(_BATCH_BYTES // (16 * size**2 * self.workers.threads), 64), 1)
         for first in range(0, len(kpoints), step):
             self._progress("k-points", first, len(kpoints))
-            bloch = Bloch(self.run.blocks, kpoints[first : first + step], self.team)
-            solver = Eigensolver(bloch, self._overlap, self._smallest, len(bloch.kpoints), self.team)
+            bloch = Bloch(self.run.blocks, kpoints[first : first + step], self.workers)
+            solver = Eigensolver(bloch, self._overlap, self._smallest, len(bloch.kpoints), self.workers)
             values, states = zip(*(solver.solve(operator, size) for operator in self._operators), strict=True)
             yield Batch(np.array(values), states, bloch.matrices(self._overlap))
 

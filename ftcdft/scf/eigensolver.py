@@ -8,7 +8,7 @@ import numpy as np
 
 from ftcdft.basis.bloch import Bloch
 from ftcdft.machine import lapack
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.subspace import Subspace
 from ftcdft.terms.matrices import AtKpoints, Operator
@@ -66,9 +66,15 @@ class Eigensolver:
     """Holds this rank's k-points, which are every `ranks`-th of all `count`."""
 
     def __init__(
-        self, bloch: Bloch, overlap: np.ndarray, threshold: float, count: int, team: Team, budget: Budget | None = None
+        self,
+        bloch: Bloch,
+        overlap: np.ndarray,
+        threshold: float,
+        count: int,
+        workers: Workers,
+        budget: Budget | None = None,
     ) -> None:
-        self.bloch, self.team, self.count = bloch, team, count
+        self.bloch, self.workers, self.count = bloch, workers, count
         self._overlap, self._threshold = overlap, threshold
         self._spaces: dict[int, _Space] = {}
         self._subspaces: dict[tuple[int, int], Subspace] | None = {} if budget and budget.subspaces else None
@@ -100,7 +106,7 @@ class Eigensolver:
 
     def density_at(self, states: list[np.ndarray], occupations: np.ndarray) -> AtKpoints:
         """D(k) = sum f |c><c| on this rank. The `occupations` (all k, bands) include the k-points' weights."""
-        mine = occupations[self.team.rank :: self.team.ranks]
+        mine = occupations[self.workers.rank :: self.workers.ranks]
         filled = np.flatnonzero(np.abs(occupations).max(axis=0) > 1e-16).max(initial=0) + 1
 
         def matrix(k: int) -> np.ndarray:
@@ -123,16 +129,16 @@ class Eigensolver:
         """One k-point to a thread, the dearer complex ones first; a lone one gets all threads."""
         count = len(self.bloch.kpoints)
         if count == 1:
-            with self.team.wide_blas(self.bloch.size):
+            with self.workers.wide_blas(self.bloch.size):
                 return [work(0)]
         order = np.argsort(self.bloch.real, kind="stable")
-        batches = np.array_split(order, min(count, 16 * self.team.threads)) if count else []
-        done = self.team.map(lambda batch: [work(k) for k in batch], batches)
+        batches = np.array_split(order, min(count, 16 * self.workers.threads)) if count else []
+        done = self.workers.map(lambda batch: [work(k) for k in batch], batches)
         values = [value for batch in done for value in batch]
         return [values[place] for place in np.argsort(order)]
 
     def gathered(self, rows: np.ndarray) -> np.ndarray:
         """A row for every k-point, from those of this rank."""
         table = np.zeros((self.count, rows.shape[1]))
-        table[self.team.rank :: self.team.ranks] = rows
-        return self.team.total(table)
+        table[self.workers.rank :: self.workers.ranks] = rows
+        return self.workers.total(table)

@@ -23,7 +23,7 @@ def _energy_weighted(outcome: Outcome) -> np.ndarray:
     ):
         total += solver.bloch.symmetric_density(solver.density_at(vectors, shares * np.where(shares != 0, levels, 0.0)))
         if solver.dropped:
-            total -= _turning(solver, operator, shares[solver.team.rank :: solver.team.ranks], vectors)
+            total -= _turning(solver, operator, shares[solver.workers.rank :: solver.workers.ranks], vectors)
     return total
 
 

@@ -107,7 +107,9 @@ class Guess:
         return density, matrices, origin
 
     def _fields(self, matrices: np.ndarray, saved: Mapping[str, np.ndarray] | None = None) -> Fields:
-        return self._hamiltonian.fields(DensityMatrix.of_blocks(self._model, matrices, self._hamiltonian.team, saved))
+        return self._hamiltonian.fields(
+            DensityMatrix.of_blocks(self._model, matrices, self._hamiltonian.workers, saved)
+        )
 
     def _continues(self, old: np.ndarray, wanted: np.ndarray) -> bool:
         """Whether an old density is far nearer than free atoms. Free moments that have collapsed could never return."""
@@ -122,7 +124,7 @@ class Guess:
             return None
         matrices = blocks.adopt(start.slots, start.density, self._period)
         for matrix in matrices:
-            blocks.symmetrise(matrix, self._hamiltonian.team)
+            blocks.symmetrise(matrix, self._hamiltonian.workers)
         return matrices
 
     def _carried_over(self, start: Checkpoint, with_spin: bool) -> np.ndarray:

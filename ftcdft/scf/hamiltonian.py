@@ -7,7 +7,7 @@ import numpy as np
 from ftcdft.basis.blocks import Blocks
 from ftcdft.crystal.symmetry import symmetric_part
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.model import Model
 from ftcdft.terms.fields import Fields, Shape
 from ftcdft.terms.matrices import DensityMatrix, Operator
@@ -26,14 +26,14 @@ class Hamiltonian:
         model: Model,
         blocks: Blocks,
         threshold: float,
-        team: Team,
+        workers: Workers,
         clock: Stopwatch,
         terms: list[Term] | None = None,
     ) -> None:
-        self.blocks, self.team, self.clock, self._symmetry = blocks, team, clock, model.symmetry
+        self.blocks, self.workers, self.clock, self._symmetry = blocks, workers, clock, model.symmetry
         self.terms = terms or model.terms()
         with clock("coulomb_setup"):
-            self.products = Products(model, blocks, model.splitting, model.needs_tau, threshold, team, clock)
+            self.products = Products(model, blocks, model.splitting, model.needs_tau, threshold, workers, clock)
         for term in self.terms:
             with clock(term.setup_clock):
                 term.prepare(self.products)
@@ -56,7 +56,7 @@ class Hamiltonian:
     def energies(self, fields: Fields, potential: Fields | None = None) -> Energies:
         """Of every term. Fills an empty `potential` with the derivatives of their sum."""
         if self._constants is None:
-            found = self.team.map(lambda term: term.evaluate(fields, None), self._reading(Reads.NOTHING))
+            found = self.workers.map(lambda term: term.evaluate(fields, None), self._reading(Reads.NOTHING))
             self._constants = {term.name: one for term, one in zip(self._reading(Reads.NOTHING), found, strict=True)}
         energies: Energies = {}
         for term in self.terms:
@@ -82,7 +82,7 @@ class Hamiltonian:
             term.add_gradient(density, fields, own)
             return own.values
 
-        gradient.values += sum(self.team.map(alone, self._reading(Reads.NOTHING) if self.team.rank == 0 else []))
+        gradient.values += sum(self.workers.map(alone, self._reading(Reads.NOTHING) if self.workers.rank == 0 else []))
         for term in self._reading(Reads.FIELDS, Reads.MATRIX):
             term.add_gradient(density, fields, gradient)
         values, symmetry = self.products.complete(gradient, density.blocks), self._symmetry

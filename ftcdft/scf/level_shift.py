@@ -52,8 +52,8 @@ class LevelShift:
         self, eigenvalues: np.ndarray, filling: Occupation, states: list[list[np.ndarray]]
     ) -> tuple[np.ndarray, Occupation]:
         """An iteration's levels without the shift. Its states are where the anchor would move next."""
-        team, shares = self._solver.team, filling.numbers / self._full
-        self._output = states, shares[:, team.rank :: team.ranks]
+        workers, shares = self._solver.workers, filling.numbers / self._full
+        self._output = states, shares[:, workers.rank :: workers.ranks]
         for values, anchors, vectors in zip(eigenvalues, self._rows, states, strict=True):
             inside = np.zeros((len(vectors), values.shape[1]))
             for k in self._kpoints:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.basis.bloch import is_real, uses_fft
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf import subspace
 from ftcdft.scf.model import Model
 from ftcdft.terms.products import pair_lists
@@ -24,20 +24,20 @@ class Budget:
     subspaces: bool = False  # whether whole sets of states are stored, to refine the next ones from
 
 
-def estimate(model: Model, team: Team) -> Budget:
-    size, spins, room = model.basis.size, model.spins, _FILL * team.memory
-    numbers = np.array([8.0 if is_real(k) else 16.0 for k in model.kpoints[:: team.ranks]])  # bytes in one
-    factors, at_once = numbers * size**2, min(team.threads, len(numbers))
+def estimate(model: Model, workers: Workers) -> Budget:
+    size, spins, room = model.basis.size, model.spins, _FILL * workers.memory
+    numbers = np.array([8.0 if is_real(k) else 16.0 for k in model.kpoints[:: workers.ranks]])  # bytes in one
+    factors, at_once = numbers * size**2, min(workers.threads, len(numbers))
     peak = _PROGRAM + spins * model.bands * size * numbers.sum()
     peak += at_once * (2 * factors.max() + 8 * size**2)
-    if uses_fft(len(numbers), size, team.memory):
-        peak += 16 * size * (len(numbers) * size + team.threads * len(model.mesh) * model.basis.sizes.max())
+    if uses_fft(len(numbers), size, workers.memory):
+        peak += 16 * size * (len(numbers) * size + workers.threads * len(model.mesh) * model.basis.sizes.max())
     terms = model.terms()
-    peak += sum(term.memory(team) for term in terms)
-    if peak > team.memory:
+    peak += sum(term.memory(workers) for term in terms)
+    if peak > workers.memory:
         return Budget(peak)  # far too large a cell: spare it the lists
 
-    fixed, density = _product_bytes(model, team)
+    fixed, density = _product_bytes(model, workers)
     density += 8 * sum(term.size for term in terms)
     peak += fixed + (7 + _HISTORY[0]) * density
     kept = int(np.searchsorted(np.cumsum(factors), room - peak))
@@ -49,17 +49,17 @@ def estimate(model: Model, team: Team) -> Budget:
     return Budget(float(peak + subspaces * spins * factors.sum()), history, kept, subspaces)
 
 
-def _product_bytes(model: Model, team: Team) -> tuple[float, float]:
+def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:
     """Of the lists, grids and matrices; and of one density."""
     split, spins, threshold = model.splitting, model.spins, model.precision.pair_threshold
     kinds = (False, True)[: 1 + model.needs_tau]
-    lists = [pair_lists(model, model.blocks, team, threshold, split.compact, kind) for kind in kinds]
+    lists = [pair_lists(model, model.blocks, workers, threshold, split.compact, kind) for kind in kinds]
     compact, diffuse = zip(*lists, strict=True)
     waves = model.crystal.volume * split.cutoff**3 / (12 * math.pi**2)
     grid = 8 * 1.25 * model.crystal.volume * (split.cutoff / math.pi) ** 3
 
-    fixed = 8.0 * model.blocks.size * (2 + team.threads + 3 * spins)
-    fixed += sum(170 * pairs.count + 8 * pairs.size * (1 + spins * team.threads) for pairs in compact)
+    fixed = 8.0 * model.blocks.size * (2 + workers.threads + 3 * spins)
+    fixed += sum(170 * pairs.count + 8 * pairs.size * (1 + spins * workers.threads) for pairs in compact)
     fixed += sum(100 * pairs.count + 8 * spins * pairs.size for pairs in diffuse)
-    fixed += 190 * waves + grid * (2 * spins * (team.threads + 1) + len(kinds) * spins * (team.threads + 2))
+    fixed += 190 * waves + grid * (2 * spins * (workers.threads + 1) + len(kinds) * spins * (workers.threads + 2))
     return fixed, spins * (16 * waves * (len(kinds) + 1) + sum(8 * pairs.size for pairs in compact))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ftcdft.errors import InputError
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.empty_spin import settled_levels
 from ftcdft.scf.grid_schedule import GridSchedule
@@ -45,7 +45,7 @@ class Outcome:
 def solve(
     model: Model,
     budget: Budget,
-    team: Team,
+    workers: Workers,
     clock: Stopwatch,
     observer: Observer,
     start: Checkpoint | None = None,
@@ -53,10 +53,10 @@ def solve(
 ) -> Outcome:
     """Every rank calls this, and gets the same outcome."""
     observer.progress("set-up", 0, 3)
-    states = States(model, team, clock, budget)
+    states = States(model, workers, clock, budget)
     observer.progress("set-up", 1, 3)
     threshold = model.precision.threshold(states.solver.smallest_overlap)
-    hamiltonian = Hamiltonian(model, model.blocks, threshold, team, clock)
+    hamiltonian = Hamiltonian(model, model.blocks, threshold, workers, clock)
     observer.progress("set-up", 2, 3)
     guess = Guess(model, hamiltonian)
     mixer = Mixer(hamiltonian.waves, hamiltonian.terms, model.smearing is not None, budget.history)
@@ -72,7 +72,7 @@ def solve(
         filled = states.fill(hamiltonian.operators(potential), shift)
         output, occupation = hamiltonian.fields(filled.density), filled.occupation
         change = Fields(hamiltonian.shape, output.data - density.data)
-        residual, harris = team.agreed(mixer.residual(change)), energy + change.integral(potential, team)
+        residual, harris = workers.agreed(mixer.residual(change)), energy + change.integral(potential, workers)
         converged = grids.trusted(residual) and residual < model.tolerance and (shift is None or shift.fresh)
         density = output if converged else mixer.next(density, change)
         if shift and shift.moves(residual):

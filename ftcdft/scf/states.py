@@ -7,7 +7,7 @@ import numpy as np
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.level_shift import LevelShift
 from ftcdft.scf.memory import Budget
@@ -29,10 +29,10 @@ class Filled:
 
 
 class States:
-    def __init__(self, model: Model, team: Team, clock: Stopwatch, budget: Budget | None = None) -> None:
+    def __init__(self, model: Model, workers: Workers, clock: Stopwatch, budget: Budget | None = None) -> None:
         self.model, self.clock, self._bands = model, clock, model.bands
-        overlap, bloch = Pairs(model.blocks, team, OVERLAP_THRESHOLD).integral(), model.bloch(model.blocks, team)
-        self.solver = Eigensolver(bloch, overlap, model.overlap_threshold, len(model.kpoints), team, budget)
+        overlap, bloch = Pairs(model.blocks, workers, OVERLAP_THRESHOLD).integral(), model.bloch(model.blocks, workers)
+        self.solver = Eigensolver(bloch, overlap, model.overlap_threshold, len(model.kpoints), workers, budget)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
             raise InputError("`scf.overlap_threshold` leaves too few functions for the electrons: lower it.")
 

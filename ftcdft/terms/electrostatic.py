@@ -4,7 +4,7 @@ from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.engine import Coulomb, Split
 from ftcdft.coulomb.gradient import coulomb_response
 from ftcdft.coulomb.splitting import Splitting
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.products import Gradient, Products
@@ -23,7 +23,7 @@ class Electrostatic(Term):
         self._system, self._fitting, self._split = system, fitting, split
         self.size, self._misfit = fitting.size + len(system.crystal), 0.0
 
-    def memory(self, team: Team) -> float:
+    def memory(self, workers: Workers) -> float:
         return 8.0 * self._fitting.size**2
 
     def prepare(self, products: Products) -> None:

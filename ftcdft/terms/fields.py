@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.waves.sphere import integrate
 from ftcdft.xc.quadrature import Channel
 
@@ -39,8 +39,8 @@ class Fields:
         """(spins, waves): all electrons on the longest waves, the compact ones blurred."""
         return self.smooth[0, :, :waves] + self.blurred[:, :waves]
 
-    def integral(self, potential: "Fields", team: Team) -> float:
+    def integral(self, potential: "Fields", workers: Workers) -> float:
         """The energy of this density in a potential, of whose moments over compact pairs each rank holds a share."""
         on_pairs = sum(np.vdot(mine, other) for mine, other in zip(self.compact, potential.compact, strict=True))
         own = sum(self.own[name] @ values for name, values in potential.own.items())
-        return integrate(self.on_waves, potential.on_waves) + team.sum(on_pairs) + float(own)
+        return integrate(self.on_waves, potential.on_waves) + workers.sum(on_pairs) + float(own)

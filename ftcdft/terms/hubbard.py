@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from ftcdft.atoms.spherical import atomic_orbitals
 from ftcdft.basis.bloch import Bloch, hermitian
 from ftcdft.errors import InputError
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.settings import HubbardSettings
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import AtKpoints, DensityMatrix, Operator
@@ -53,15 +53,17 @@ class Hubbard(Term):
         self._u = np.concatenate([np.zeros(0), *(np.full(len(own) ** 2, u) for u, own in self._sites.values())])
         self.size = system.spins * len(self._u)
 
-    def memory(self, team: Team) -> float:
-        kept = len(self._system.kpoints[:: team.ranks]) * len(self._rows)
-        return 16.0 * self._system.basis.size * (kept + 2 * team.threads * sum(one.shape[1] for one in self._orbitals))
+    def memory(self, workers: Workers) -> float:
+        kept = len(self._system.kpoints[:: workers.ranks]) * len(self._rows)
+        return (
+            16.0 * self._system.basis.size * (kept + 2 * workers.threads * sum(one.shape[1] for one in self._orbitals))
+        )
 
     def prepare(self, products: Products) -> None:
-        self._team, self._overlap, self._a = products.team, products.overlap, block_diag(*self._orbitals)
-        self._bloch = self._system.bloch(products.blocks, self._team)
+        self._workers, self._overlap, self._a = products.workers, products.overlap, block_diag(*self._orbitals)
+        self._bloch = self._system.bloch(products.blocks, self._workers)
         self._turns = self._system.basis.rotations(self._system.symmetry.cartesian)
-        self._projectors = self._team.map(partial(self._projector, self._bloch), range(len(self._bloch.kpoints)))
+        self._projectors = self._workers.map(partial(self._projector, self._bloch), range(len(self._bloch.kpoints)))
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
         own = fields.own[self.name]
@@ -72,7 +74,7 @@ class Hubbard(Term):
             whole = np.zeros((len(self._rows),) * 2)
             for k, p in enumerate(self._projectors):
                 whole += (p @ at(k) @ p.conj().T).real * self._system.spins / 2
-            self._team.total(whole)
+            self._workers.total(whole)
             first = 0
             for n in self._matrices(values):
                 n[:], first = whole[first : first + len(n), first : first + len(n)], first + len(n)

@@ -15,8 +15,8 @@ class Kinetic(Term):
     name, reads, size = "kinetic", Reads.MATRIX, 1
 
     def prepare(self, products: Products) -> None:
-        self._blocks, self._team = products.blocks, products.team
-        self._matrix = Pairs(self._blocks, self._team, OVERLAP_THRESHOLD, kinetic=True).integral()
+        self._blocks, self._workers = products.blocks, products.workers
+        self._matrix = Pairs(self._blocks, self._workers, OVERLAP_THRESHOLD, kinetic=True).integral()
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
         fields.own[self.name][:] = (density.blocks @ self._matrix).sum()
@@ -31,5 +31,5 @@ class Kinetic(Term):
             operator.blocks += self._matrix
 
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
-        pairs = Pairs(self._blocks, self._team, gradient.threshold, kinetic=True)
+        pairs = Pairs(self._blocks, self._workers, gradient.threshold, kinetic=True)
         gradient.values += pair_gradient(pairs, density.blocks.sum(axis=0))

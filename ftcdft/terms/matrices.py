@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ftcdft.basis.bloch import Bloch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.system import System
 
 AtKpoints = Callable[[int], np.ndarray]  # a matrix, from the number of a k-point
@@ -21,15 +21,15 @@ class DensityMatrix:
 
     @classmethod
     def of_blocks(
-        cls, system: System, blocks: np.ndarray, team: Team, saved: Mapping[str, np.ndarray] | None = None
+        cls, system: System, blocks: np.ndarray, workers: Workers, saved: Mapping[str, np.ndarray] | None = None
     ) -> "DensityMatrix":
         """With D(R) taken as zero beyond the system's blocks."""
-        weights = system.weights[team.rank :: team.ranks]
+        weights = system.weights[workers.rank :: workers.ranks]
 
         def at(matrix: np.ndarray, k: int) -> np.ndarray:
             return weights[k] * bloch.density_matrix(matrix, k, system.mesh)
 
-        bloch = system.bloch(system.blocks, team)
+        bloch = system.bloch(system.blocks, workers)
         return cls(blocks, [partial(at, matrix) for matrix in blocks], saved or {})
 
 

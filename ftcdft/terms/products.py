@@ -17,31 +17,33 @@ from ftcdft.integrals.pair_gradient import pair_gradient
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.response import Response, new_gradient
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 from ftcdft.terms.system import System
 from ftcdft.waves.probe import WaveProbe
 from ftcdft.waves.sphere import Waves
-from ftcdft.waves.transform import Ladder, Transform
+from ftcdft.waves.transform import Multigrid, Transform
 
 _STEPS = "coulomb_build", "xc_build"  # the clocks that the density's and tau's products run on
 
 
-def pair_lists(system: System, blocks: Blocks, team: Team, threshold: float, cut: float, tau: bool) -> list[Pairs]:
+def pair_lists(
+    system: System, blocks: Blocks, workers: Workers, threshold: float, cut: float, tau: bool
+) -> list[Pairs]:
     """The products whose exponent lies above `cut`, which every rank lists, and the others."""
     remote = remote_ghosts(system.crystal)
     ranges = ((cut, math.inf), True), ((0.0, cut), False)
-    return [Pairs(blocks, team, threshold, exponents, complete, tau, remote) for exponents, complete in ranges]
+    return [Pairs(blocks, workers, threshold, exponents, complete, tau, remote) for exponents, complete in ranges]
 
 
 class Family:
     """The compact and the diffuse products that make up the density, or tau."""
 
-    def __init__(self, system: System, compact: Pairs, diffuse: Pairs, ladder: Ladder) -> None:
+    def __init__(self, system: System, compact: Pairs, diffuse: Pairs, multigrid: Multigrid) -> None:
         self.compact, self.diffuse, positions = compact, diffuse, system.crystal.positions
         self.gaussians = compact.gaussians(positions)
-        self.transform = Transform(ladder, diffuse.gaussians(positions), shared=False)
+        self.transform = Transform(multigrid, diffuse.gaussians(positions), shared=False)
         self.buffer = np.empty((system.spins, diffuse.size))
 
 
@@ -71,21 +73,27 @@ class Products:
         split: Splitting,
         tau: bool,
         threshold: float,
-        team: Team,
+        workers: Workers,
         clock: Stopwatch,
     ) -> None:
-        self.blocks, self.threshold, self.team, self.clock, self.spins = blocks, threshold, team, clock, system.spins
+        self.blocks, self.threshold, self.workers, self.clock, self.spins = (
+            blocks,
+            threshold,
+            workers,
+            clock,
+            system.spins,
+        )
         self.waves = Waves(system.symmetry, split.cutoff)
-        self.ladder = Ladder(self.waves, team)
+        self.multigrid = Multigrid(self.waves, workers)
         self.families = []
         for kinetic in (False, True)[: 1 + tau]:
-            compact, diffuse = pair_lists(system, blocks, team, threshold, split.compact, kinetic)
-            self.families.append(Family(system, compact, diffuse, self.ladder))
-        self.blurred = Transform(self.ladder, self.families[0].gaussians, split.blur)
+            compact, diffuse = pair_lists(system, blocks, workers, threshold, split.compact, kinetic)
+            self.families.append(Family(system, compact, diffuse, self.multigrid))
+        self.blurred = Transform(self.multigrid, self.families[0].gaussians, split.blur)
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        return Pairs(self.blocks, self.team, OVERLAP_THRESHOLD).integral()
+        return Pairs(self.blocks, self.workers, OVERLAP_THRESHOLD).integral()
 
     def expand(self, matrices: np.ndarray, fields: Fields) -> None:
         """Fills the fields that all terms share, from density matrices (spins, blocks)."""
@@ -110,26 +118,26 @@ class Products:
                 family.transform.add_spin_moments(potential.smooth[kind], family.buffer)
         matrices = []
         for spin in range(self.spins):
-            parts = [np.zeros(self.blocks.size) for _ in range(self.team.threads)]
+            parts = [np.zeros(self.blocks.size) for _ in range(self.workers.threads)]
             for kind, family in enumerate(self.families):
                 with self.clock(_STEPS[kind]):
                     family.diffuse.contract(family.buffer[spin], parts)
                     family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), parts)
             with self.clock(_STEPS[0]):
-                matrices.append(self.blocks.symmetrise(self.team.total(add_up(parts)), self.team))
+                matrices.append(self.blocks.symmetrise(self.workers.total(add_up(parts)), self.workers))
         return matrices
 
     def new_gradient(self, stress: bool, threshold: float) -> Gradient:
         values, places = new_gradient(len(self.blocks.basis.kind)), list(np.ndindex(len(self.families), self.spins))
         potentials = {place: np.zeros(self.waves.size, complex) for place in places}
         responses = {place: Response.of(self.families[place[0]].gaussians) for place in places}
-        probe = WaveProbe(self.ladder, stress, values)
+        probe = WaveProbe(self.multigrid, stress, values)
         return Gradient(values, probe, np.zeros(self.blocks.size), potentials, responses, threshold)
 
     def complete(self, gradient: Gradient, matrices: np.ndarray) -> np.ndarray:
         """Carries what the terms left through to the atoms and the strain, and sums it over the ranks."""
         values = gradient.values
-        values += pair_gradient(Pairs(self.blocks, self.team, gradient.threshold), gradient.by_overlap)
+        values += pair_gradient(Pairs(self.blocks, self.workers, gradient.threshold), gradient.by_overlap)
         for (kind, spin), potential in gradient.by_diffuse.items():
             family, matrix = self.families[kind], matrices[spin]
             values += pair_gradient(family.compact, matrix, gradient.by_compact.pop((kind, spin)))
@@ -137,4 +145,4 @@ class Products:
             response, coefficients = Response.of(gaussians), family.diffuse.expand(matrix, family.buffer[0])
             gradient.probe(response, gaussians, coefficients, potential, shared=False)
             values += pair_gradient(family.diffuse, matrix, response)
-        return self.team.total(values)
+        return self.workers.total(values)

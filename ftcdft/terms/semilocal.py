@@ -1,6 +1,6 @@
 """The semilocal exchange-correlation energy: the sum of w e(n, grad n, tau) over atom-centred points."""
 
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.products import Gradient, Products
@@ -22,23 +22,23 @@ class Semilocal(Term):
         self.coarse = False
         self._calibration: tuple[float, Fields] | None = None
 
-    def memory(self, team: Team) -> float:
+    def memory(self, workers: Workers) -> float:
         per_point = 114 + 10 * self._system.spins + 55 * (self.functional.family == "mgga")  # bytes, as measured
-        return self.grids.count(self._system.symmetry.multiplicity) / team.ranks * per_point
+        return self.grids.count(self._system.symmetry.multiplicity) / workers.ranks * per_point
 
     def prepare(self, products: Products) -> None:
         system, gaussians = self._system, [family.gaussians for family in products.families]
         self.quadrature = Quadrature(
-            system.symmetry, self.grids, self.functional, gaussians, system.spins, products.ladder, self._resolved
+            system.symmetry, self.grids, self.functional, gaussians, system.spins, products.multigrid, self._resolved
         )
-        self._team, self._stopwatch = products.team, products.clock
+        self._workers, self._stopwatch = products.workers, products.clock
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         points = Points.DRAFT if self.coarse else Points.FULL
         energy = self.quadrature.evaluate(fields.channels, potential.channels if potential else None, points)
         if self.coarse and self._calibration:
             constant, slope = self._calibration
-            energy += constant + fields.integral(slope, self._team)
+            energy += constant + fields.integral(slope, self._workers)
             if potential:
                 potential.data += slope.data
         return {self.name: energy}
@@ -50,7 +50,7 @@ class Semilocal(Term):
             energy = -self.quadrature.evaluate(fields.channels, slope.channels, Points.COARSE)
             slope.data *= -1
             energy += self.quadrature.evaluate(fields.channels, slope.channels, Points.FINE)
-            self._calibration = energy - fields.integral(slope, self._team), slope
+            self._calibration = energy - fields.integral(slope, self._workers), slope
 
     def use_full_grid(self) -> None:
         self.coarse, self._calibration = False, None

@@ -12,7 +12,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import Symmetry, irreducible_kpoints
 from ftcdft.integrals.screening import element_reach
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.precision import OVERLAP_THRESHOLD, Precision
 
 
@@ -39,7 +39,7 @@ class System:
         """The pairs of atoms whose functions overlap."""
         return Blocks(self.basis, self.symmetry, element_reach(self.basis, OVERLAP_THRESHOLD), self.period)
 
-    def bloch(self, blocks: Blocks, team: Team) -> Bloch:
+    def bloch(self, blocks: Blocks, workers: Workers) -> Bloch:
         """For this rank's k-points, which are every `ranks`-th."""
-        mine = slice(team.rank, None, team.ranks)
-        return Bloch(blocks, self.kpoints[mine], team, self.mesh, self.mesh_indices[mine])
+        mine = slice(workers.rank, None, workers.ranks)
+        return Bloch(blocks, self.kpoints[mine], workers, self.mesh, self.mesh_indices[mine])

@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.products import Gradient, Products
@@ -32,7 +32,7 @@ class Term(ABC):
     clock: str = "other"  # the timing that its work in an iteration counts under
     setup_clock: str = "other"
 
-    def memory(self, team: Team) -> float:
+    def memory(self, workers: Workers) -> float:
         """Bytes that it holds on one rank, besides its own fields."""
         return 0.0
 

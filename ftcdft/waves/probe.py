@@ -9,8 +9,8 @@ from ftcdft.integrals.hermite import MAX_ORDER, Gaussians
 from ftcdft.integrals.response import UP, Response, add_response, new_gradient
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import pointer, scratch
-from ftcdft.machine.team import add_up
-from ftcdft.waves.transform import Ladder, Transform
+from ftcdft.machine.workers import add_up
+from ftcdft.waves.transform import Multigrid, Transform
 
 _CHUNK = 2**23  # raised moments held at once
 _DOWN = INDEX[tuple(np.maximum(POWERS[: FIRST[MAX_ORDER]] - np.eye(3, dtype=int)[:, None], 0).transpose(2, 0, 1))]
@@ -20,7 +20,7 @@ _DOWN = INDEX[tuple(np.maximum(POWERS[: FIRST[MAX_ORDER]] - np.eye(3, dtype=int)
 class WaveProbe:
     """Sums the strain derivative in `gradient`, if `stress` asks for it, at fixed V(G) on each Miller index."""
 
-    ladder: Ladder
+    multigrid: Multigrid
     stress: bool
     gradient: np.ndarray
 
@@ -36,23 +36,25 @@ class WaveProbe:
     ) -> None:
         """Adds to the response. The last three arguments are those of the Gaussians' `Transform`."""
         index, more = np.flatnonzero(chosen & (gaussians.weight > 0)), 1 + self.stress
-        team = self.ladder.team
-        size = team.sum(FIRST[gaussians.order[index] + more + 1].sum()) / team.ranks  # ranks make a Transform together
+        workers = self.multigrid.workers
+        size = (
+            workers.sum(FIRST[gaussians.order[index] + more + 1].sum()) / workers.ranks
+        )  # ranks make a Transform together
         for rows in np.array_split(index, int(size) // _CHUNK + 1):
             raised = _raised(gaussians, rows, more)
             moments = np.zeros(raised.offset[-1])
-            Transform(self.ladder, raised, blur, shared).add_moments(potential, moments)
+            Transform(self.multigrid, raised, blur, shared).add_moments(potential, moments)
             self._reduce(gaussians, coefficients, rows, raised.offset, moments, blur, self.stress, response)
 
     def _reduce(self, *arguments: object) -> None:
-        team = self.ladder.team
+        workers = self.multigrid.workers
 
         def work(thread: int) -> np.ndarray:
             strain = new_gradient(0)
-            _reduce(*arguments, strain, thread, team.threads)
+            _reduce(*arguments, strain, thread, workers.threads)
             return strain
 
-        self.gradient[-3:] += add_up(team.each(work))
+        self.gradient[-3:] += add_up(workers.each(work))
 
 
 def _raised(gaussians: Gaussians, rows: np.ndarray, more: int) -> Gaussians:

@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 from ftcdft.waves.grid import Grid, fast_size
 from ftcdft.waves.sphere import Waves
 
@@ -29,15 +29,15 @@ PIECES = _pieces()
 class Splines:
     """Holds one field on a grid, and for each thread a grid to spread onto."""
 
-    def __init__(self, waves: Waves, team: Team) -> None:
+    def __init__(self, waves: Waves, workers: Workers) -> None:
         shape = tuple(map(fast_size, 2 * waves.extent(waves.cutoff) + 1))
-        self.waves, self.team, self._grid = waves, team, Grid(waves, waves.cutoff, shape, team.threads)
+        self.waves, self.workers, self._grid = waves, workers, Grid(waves, waves.cutoff, shape, workers.threads)
         self.inverse = np.linalg.inv(self._grid.steps)
         self._sharpen = np.ones(waves.size)
         for n, miller in zip(shape, waves.miller.T, strict=True):
             self._sharpen *= (np.sinc(np.fft.fftfreq(n)) ** -LANES)[miller]
         self.field = np.empty_like(self._grid.values)
-        self._copies = [np.empty_like(self.field) for _ in range(team.threads - 1)]
+        self._copies = [np.empty_like(self.field) for _ in range(workers.threads - 1)]
 
     def load(self, charge: np.ndarray) -> None:
         self._grid.synthesise(charge * self._sharpen)
@@ -64,7 +64,7 @@ class Splines:
         add_up([self._grid.values, *self._copies])
         potential = self._grid.analyse()
         potential *= self._sharpen / self.waves.volume
-        return self.waves.symmetrise(self.team.total(potential))
+        return self.waves.symmetrise(self.workers.total(potential))
 
     def _target(self, thread: int) -> np.ndarray:
         return self._copies[thread - 1] if thread else self._grid.values

@@ -1,7 +1,7 @@
 """Hermite Gaussians <-> plane waves, each Gaussian by its cheapest route.
 
 One whose sphere in G holds few waves is transformed analytically. The others are laid on the coarsest of a
-ladder of grids that resolves them, so that the whole cost is linear in the number of atoms.
+multigrid of grids that resolves them, so that the whole cost is linear in the number of atoms.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from ftcdft.integrals.hermite import Gaussians
 from ftcdft.machine.simd import LANES
-from ftcdft.machine.team import Team, add_up
+from ftcdft.machine.workers import Workers, add_up
 from ftcdft.waves import analytic
 from ftcdft.waves.collocation import collocate
 from ftcdft.waves.envelope import MAX_POINTS, frame
@@ -20,27 +20,27 @@ from ftcdft.waves.sphere import Waves
 Spins = Sequence[np.ndarray] | np.ndarray  # an array for each spin
 
 RUNG = 1.25  # the ratio of neighbouring grids' cutoffs
-_RUNGS = 24
+_LEVELS = 24
 _ANALYTIC_ROW_COST = 2.5  # in rows of a collocation
 _GRID_COST = 1.5  # of clearing, summing and transforming one point, in the same unit
 _BATCH = 32  # neighbouring tasks that go to one worker
 
 
-class Ladder:
+class Multigrid:
     """The grids, made on demand, with room for each thread to write to."""
 
-    def __init__(self, waves: Waves, team: Team) -> None:
-        self.waves, self.team = waves, team
-        self.cutoffs = waves.cutoff / RUNG ** np.arange(_RUNGS)
+    def __init__(self, waves: Waves, workers: Workers) -> None:
+        self.waves, self.workers = waves, workers
+        self.cutoffs = waves.cutoff / RUNG ** np.arange(_LEVELS)
         self.shapes = [unaliased_shape(waves.reciprocal, cutoff) for cutoff in self.cutoffs]
         self._grids: dict[tuple[int, int], tuple[Grid, list[np.ndarray]]] = {}
 
-    def grid(self, rung: int, spin: int = 0) -> tuple[Grid, list[np.ndarray]]:
-        if (rung, spin) not in self._grids:
-            grid = Grid(self.waves, self.cutoffs[rung], self.shapes[rung])
-            copies = [np.empty_like(grid.values) for _ in range(self.team.threads - 1)]
-            self._grids[rung, spin] = grid, [grid.values, *copies]
-        return self._grids[rung, spin]
+    def grid(self, level: int, spin: int = 0) -> tuple[Grid, list[np.ndarray]]:
+        if (level, spin) not in self._grids:
+            grid = Grid(self.waves, self.cutoffs[level], self.shapes[level])
+            copies = [np.empty_like(grid.values) for _ in range(self.workers.threads - 1)]
+            self._grids[level, spin] = grid, [grid.values, *copies]
+        return self._grids[level, spin]
 
 
 class Transform:
@@ -51,29 +51,32 @@ class Transform:
 
     def __init__(
         self,
-        ladder: Ladder,
+        multigrid: Multigrid,
         gaussians: Gaussians,
         blur: float = 0.0,
         shared: bool = True,
         chosen: np.ndarray | None = None,
     ) -> None:
-        self.waves, self.team, self.gaussians, self.blur = ladder.waves, ladder.team, gaussians, blur
+        self.waves, self.workers, self.gaussians, self.blur = multigrid.waves, multigrid.workers, gaussians, blur
         tasks = np.flatnonzero(gaussians.weight > 0 if chosen is None else chosen & (gaussians.weight > 0))
         depth, width = gaussians.depth[tasks], gaussians.width[tasks] + blur
         cutoff = np.minimum(2 * np.sqrt(depth / (width + blur)), self.waves.cutoff)
-        route, self._cutoff = _routes(ladder, cutoff, np.sqrt(depth * width), shared)
+        route, self._cutoff = _routes(multigrid, cutoff, np.sqrt(depth * width), shared)
         order = max(int(gaussians.order.max(initial=0)), 1)
 
         by_place = np.argsort(route.astype(np.int32) << 24 | gaussians.host[tasks], kind="stable")
-        lists = np.split(tasks[by_place], np.searchsorted(route[by_place], np.arange(1, _RUNGS + 1)))
-        first, workers = (self.team.worker(0), self.team.workers) if shared else (0, self.team.threads)
+        lists = np.split(tasks[by_place], np.searchsorted(route[by_place], np.arange(1, _LEVELS + 1)))
+        first, count = (self.workers.number(0), self.workers.count) if shared else (0, self.workers.threads)
 
         def deal(tasks: np.ndarray) -> list[np.ndarray]:
-            worker = np.arange(len(tasks)) // min(_BATCH, len(tasks) // (8 * workers) + 1) % workers
-            return [tasks[worker == first + thread] for thread in range(self.team.threads)]
+            worker = np.arange(len(tasks)) // min(_BATCH, len(tasks) // (8 * count) + 1) % count
+            return [tasks[worker == first + thread] for thread in range(self.workers.threads)]
 
-        self.ladder, self._rungs = ladder, {rung: deal(part) for rung, part in enumerate(lists[:-1]) if len(part)}
-        self._frames = {rung: frame(ladder.grid(rung)[0].steps, order) for rung in self._rungs}
+        self.multigrid, self._levels = (
+            multigrid,
+            {level: deal(part) for level, part in enumerate(lists[:-1]) if len(part)},
+        )
+        self._frames = {level: frame(multigrid.grid(level)[0].steps, order) for level in self._levels}
         self._analytic, self._frame = deal(lists[-1]), frame(self.waves.reciprocal, order)
         h, k, l = self.waves.extent(self._cutoff * (1 + 1e-9))
         self._shape = (2 * h + 1, 2 * k + 1, 2, (l | (LANES - 1)) + 1)
@@ -93,11 +96,11 @@ class Transform:
         grids = self._grids(len(coefficients))
 
         def spread(thread: int) -> list[np.ndarray]:
-            for rung in self._rungs:
-                arrays = tuple(grids[rung, spin][1][thread] for spin in range(len(coefficients)))
+            for level in self._levels:
+                arrays = tuple(grids[level, spin][1][thread] for spin in range(len(coefficients)))
                 for array in arrays:
                     array.fill(0)
-                self.collocate(rung, thread, tuple(coefficients), arrays, True)
+                self.collocate(level, thread, tuple(coefficients), arrays, True)
             return [self._analytically(thread, own, np.zeros(self._shape), True) for own in coefficients]
 
         def analyse(key: tuple[int, int]) -> np.ndarray:
@@ -105,36 +108,36 @@ class Transform:
             return grids[key][0].analyse()
 
         out, (h, k, l) = np.zeros((len(coefficients), self.waves.size), complex), self._places
-        for charge, *boxes in zip(out, *self.team.each(spread), strict=True):
+        for charge, *boxes in zip(out, *self.workers.each(spread), strict=True):
             box = add_up(boxes)
             charge[: len(h)] = box[h, k, 0, l] + 1j * box[h, k, 1, l]
-        for (_, spin), part in zip(grids, self.team.map(analyse, grids), strict=True):
+        for (_, spin), part in zip(grids, self.workers.map(analyse, grids), strict=True):
             out[spin, : len(part)] += part
-        return [self.waves.symmetrise(charge) for charge in self.team.total(out)]
+        return [self.waves.symmetrise(charge) for charge in self.workers.total(out)]
 
     def add_spin_moments(self, potentials: Spins, moments: Spins) -> None:
         """`add_moments` of one or two spins."""
         grids = self._grids(len(potentials))
-        self.team.map(lambda key: grids[key][0].synthesise(potentials[key[1]]), grids)
+        self.workers.map(lambda key: grids[key][0].synthesise(potentials[key[1]]), grids)
         boxes, (h, k, l) = np.zeros((len(potentials), *self._shape)), self._places
         for box, potential in zip(boxes, potentials, strict=True):
             box[h, k, 0, l], box[h, k, 1, l] = 2 * potential[: len(h)].real, 2 * potential[: len(h)].imag
             box[h[0], k[0], :, 0] /= 2
 
         def collect(thread: int) -> None:
-            for rung in self._rungs:
-                arrays = tuple(grids[rung, spin][0].values for spin in range(len(potentials)))
-                self.collocate(rung, thread, tuple(moments), arrays, False)
+            for level in self._levels:
+                arrays = tuple(grids[level, spin][0].values for spin in range(len(potentials)))
+                self.collocate(level, thread, tuple(moments), arrays, False)
             for own, box in zip(moments, boxes, strict=True):
                 self._analytically(thread, own, box, False)
 
-        self.team.each(collect)
+        self.workers.each(collect)
 
-    def collocate(self, rung: int, thread: int, values: tuple, arrays: tuple, forward: bool) -> None:
-        collocate(self.gaussians, self._rungs[rung][thread], self.blur, values, self._frames[rung], arrays, forward)
+    def collocate(self, level: int, thread: int, values: tuple, arrays: tuple, forward: bool) -> None:
+        collocate(self.gaussians, self._levels[level][thread], self.blur, values, self._frames[level], arrays, forward)
 
     def _grids(self, spins: int) -> dict[tuple[int, int], tuple[Grid, list[np.ndarray]]]:
-        return {(rung, spin): self.ladder.grid(rung, spin) for rung in self._rungs for spin in range(spins)}
+        return {(level, spin): self.multigrid.grid(level, spin) for level in self._levels for spin in range(spins)}
 
     def _analytically(self, thread: int, values: np.ndarray, box: np.ndarray, forward: bool) -> np.ndarray:
         tasks = self._analytic[thread]
@@ -142,20 +145,20 @@ class Transform:
         return box
 
 
-def _routes(ladder: Ladder, cutoff: np.ndarray, radius: np.ndarray, shared: bool) -> tuple[np.ndarray, float]:
-    """Each Gaussian's rung, or _RUNGS for the analytic transform; and the cutoff of that. Ranks agree on both."""
-    total = np.asarray if shared else ladder.team.total
-    rung = np.minimum(np.log(ladder.waves.cutoff / cutoff) / np.log(RUNG), _RUNGS - 1).astype(np.int8)
-    in_g = np.linalg.norm(ladder.waves.lattice, axis=1) / np.pi  # points across a sphere of radius 1
-    in_r = np.array(ladder.shapes) * np.linalg.norm(ladder.waves.reciprocal, axis=1) / np.pi
+def _routes(multigrid: Multigrid, cutoff: np.ndarray, radius: np.ndarray, shared: bool) -> tuple[np.ndarray, float]:
+    """Each Gaussian's level, or _LEVELS for the analytic transform; and the cutoff of that. Ranks agree on both."""
+    total = np.asarray if shared else multigrid.workers.total
+    level = np.minimum(np.log(multigrid.waves.cutoff / cutoff) / np.log(RUNG), _LEVELS - 1).astype(np.int8)
+    in_g = np.linalg.norm(multigrid.waves.lattice, axis=1) / np.pi  # points across a sphere of radius 1
+    in_r = np.array(multigrid.shapes) * np.linalg.norm(multigrid.waves.reciprocal, axis=1) / np.pi
     analytic_cost = (
         _ANALYTIC_ROW_COST * (cutoff * in_g[0] + 1) * (cutoff * in_g[1] + 1) * (cutoff * (in_g[2] / 2) // LANES + 1)
     )
-    grid_cost = radius**2 * (in_r[:, 0] * in_r[:, 1])[rung] * (radius * in_r[rung, 2] // LANES + 1)
+    grid_cost = radius**2 * (in_r[:, 0] * in_r[:, 1])[level] * (radius * in_r[level, 2] // LANES + 1)
     analytic_cost[cutoff * in_g.max() > MAX_POINTS - 2] = np.inf
-    grid_cost[radius * in_r.max(axis=1)[rung] > MAX_POINTS - 2] = np.inf
-    saving = total(np.bincount(rung, np.maximum(analytic_cost - grid_cost, 0), _RUNGS).astype(float))
-    worthwhile = saving > _GRID_COST * np.prod(ladder.shapes, axis=1)
-    on_grid = worthwhile[rung] & (grid_cost < analytic_cost)
-    analytic_rungs = total(np.bincount(rung[~on_grid], minlength=_RUNGS)) > 0
-    return np.where(on_grid, rung, _RUNGS).astype(np.int8), float(ladder.cutoffs[analytic_rungs].max(initial=0.0))
+    grid_cost[radius * in_r.max(axis=1)[level] > MAX_POINTS - 2] = np.inf
+    saving = total(np.bincount(level, np.maximum(analytic_cost - grid_cost, 0), _LEVELS).astype(float))
+    worthwhile = saving > _GRID_COST * np.prod(multigrid.shapes, axis=1)
+    on_grid = worthwhile[level] & (grid_cost < analytic_cost)
+    analytic_rungs = total(np.bincount(level[~on_grid], minlength=_LEVELS)) > 0
+    return np.where(on_grid, level, _LEVELS).astype(np.int8), float(multigrid.cutoffs[analytic_rungs].max(initial=0.0))

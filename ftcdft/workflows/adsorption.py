@@ -16,7 +16,7 @@ from ftcdft.crystal.kmesh import resolve_mesh
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.molecules import formula, unpaired_electrons
 from ftcdft.errors import InputError
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.guess import superposed
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_KJ_MOL
@@ -80,12 +80,12 @@ class Adsorption:
             "notes": notes,
         }
 
-    def preview(self, team: Team) -> dict[str, Any]:
+    def preview(self, workers: Workers) -> dict[str, Any]:
         return {
             **self.facts,
             "n_ghosts": [int(self.slab.sum()), int(self.adsorbate.sum())],
             "n_calculations": 3 * len(self.steps),
-            "memory_gb": max(plan(self.crystal, step.settings, team).memory_gb for step in self.steps),
+            "memory_gb": max(plan(self.crystal, step.settings, workers).memory_gb for step in self.steps),
         }
 
     def run(self, job: Job) -> Result:
@@ -116,7 +116,7 @@ class Adsorption:
             crystal, settings = system(step.settings)
             own, moments = ~crystal.ghost, None if crystal.moments is None else crystal.moments[~crystal.ghost]
             bare = Crystal(crystal.lattice, crystal.positions[own], crystal.numbers[own], crystal.ghost[own], moments)
-            require_room(bare, settings, job.team, EVERYDAY_TOLERANCE)
+            require_room(bare, settings, job.workers, EVERYDAY_TOLERANCE)
             freedom = Freedom(bare, name == "slab" and self.holds.of(own), "fixed", settings.symmetry)
             if not freedom.rigid:  # the mesh is that of the whole, whatever vacuum the part leaves
                 kpoints = KpointSettings(resolve_mesh(self.crystal, settings.kpoints).size, settings.kpoints.shift)

@@ -5,7 +5,7 @@ import numpy as np
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.properties.hirshfeld import hirshfeld
 from ftcdft.properties.mulliken import mulliken
 from ftcdft.scf.forces import forces_and_stress
@@ -16,30 +16,30 @@ from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan, Solution
 from ftcdft.settings import Settings
 
 
-def plan(crystal: Crystal, settings: Settings, team: Team) -> Plan:
+def plan(crystal: Crystal, settings: Settings, workers: Workers) -> Plan:
     model = Model(crystal, settings)
-    return _plan(model, estimate(model, team), None)
+    return _plan(model, estimate(model, workers), None)
 
 
 def calculate(
     crystal: Crystal,
     settings: Settings,
-    team: Team,
+    workers: Workers,
     observer: Observer,
     start: Checkpoint | None = None,
     history: tuple[Iteration, ...] = (),
 ) -> Solution:
     """Every rank calls this, and gets the same solution."""
     clock, model = Stopwatch(), Model(crystal, settings)
-    budget = estimate(model, team)
+    budget = estimate(model, workers)
     outline = _plan(model, budget, start)
-    if team.sum(budget.peak > team.memory):
+    if workers.sum(budget.peak > workers.memory):
         raise InputError(
-            f"This job needs about {outline.memory_gb:.1f} GB of memory and has {team.memory / 1e9:.1f} GB: "
+            f"This job needs about {outline.memory_gb:.1f} GB of memory and has {workers.memory / 1e9:.1f} GB: "
             "raise --memory, use more MPI ranks on more nodes, or choose a smaller basis, mesh or cell."
         )
     observer.planned(outline)
-    outcome = solve(model, budget, team, clock, observer, start, history)
+    outcome = solve(model, budget, workers, clock, observer, start, history)
     hamiltonian, occupation = outcome.hamiltonian, outcome.occupation
     forces = stress = None
     timings = {"coulomb_setup": clock.seconds["coulomb_setup"], **outcome.step_seconds}
@@ -48,8 +48,8 @@ def calculate(
             forces, stress = forces_and_stress(outcome, settings.stress)
         timings["gradients"] = clock.seconds["gradients"]
     populations = {
-        "mulliken": mulliken(model, model.blocks, outcome.filled.density.blocks, team),
-        "hirshfeld": hirshfeld(model, hamiltonian.semilocal.quadrature.samples, team),
+        "mulliken": mulliken(model, model.blocks, outcome.filled.density.blocks, workers),
+        "hirshfeld": hirshfeld(model, hamiltonian.semilocal.quadrature.samples, workers),
     }
     return Solution(
         converged=outcome.converged,

@@ -104,7 +104,7 @@ class FTCDFT(Calculator):
             if moments.any() and not settings.spin and settings.magnetic_moments is None:
                 settings = replace(settings, magnetic_moments=tuple(moments.tolist()))
             box = Crystal.from_atoms(atoms) if atoms.pbc.any() else isolate(atoms.numbers, atoms.positions / BOHR_A)
-            self._first = atoms, box, held(_placed(atoms, atoms, box, settings), settings, job.team)
+            self._first = atoms, box, held(_placed(atoms, atoms, box, settings), settings, job.workers)
             self._checkpoint = None
         return _placed(atoms, *self._first), self._first[2]
 

@@ -25,7 +25,7 @@ from ftcdft.crystal.molecules import (
 )
 from ftcdft.errors import InputError
 from ftcdft.io.structures import read_structure
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 from ftcdft.workflows.calculation import plan
@@ -101,17 +101,17 @@ class Cohesive:
         """The molecules that symmetry makes equal. A cell that is refused as too large is spared the search."""
         return _named(distinct_molecules(replace(self.crystal, moments=None), self._pieces))
 
-    def preview(self, team: Team) -> dict[str, Any]:
+    def preview(self, workers: Workers) -> dict[str, Any]:
         """The plan. An automatic shell of ghosts is that with which it begins."""
         settings, bases = self.steps[-1].settings, {step.basis: step.settings for step in self.steps}
         fragments, sizes, ghosted = [], [], 0
         for basis, method in bases.items():
             shells = {name: first_shell(self.crystal, group[0], method) for name, group in self.groups.items()}
-            sizes.append(plan(*max((work for _, work in shells.values()), key=lambda work: len(work[0])), team))
+            sizes.append(plan(*max((work for _, work in shells.values()), key=lambda work: len(work[0])), workers))
             ghosted += sum(1 + shell.periodic for shell, _ in shells.values() if shell.ghosts)
             if basis == self.steps[-1].basis:
                 fragments = [_fragment(name, self.groups[name], shell) for name, (shell, _) in shells.items()]
-        sizes += [plan(self.crystal, step.settings, team) for step in self.steps]
+        sizes += [plan(self.crystal, step.settings, workers) for step in self.steps]
         free = len({self._bare_name(name, group[0]) for name, group in self.groups.items()}) + len(self.gas)
         return {
             **self.facts,
@@ -122,7 +122,7 @@ class Cohesive:
         }
 
     def run(self, job: Job) -> Result:
-        require_room(self.crystal, self.steps[0].settings, job.team)
+        require_room(self.crystal, self.steps[0].settings, job.workers)
         chain = Chain(job)
         references: dict[str, tuple[dict[str, float], list[dict]]] = {}  # they do not depend on the mesh
 

@@ -146,9 +146,9 @@ def _ghost_lattice(job: Job, name: str, crystal: Crystal, molecule: Molecule, se
 
 
 def _check_memory(job: Job, what: str, crystal: Crystal, method: Settings) -> None:
-    if (needed := plan(crystal, method, job.team).memory_gb) > job.team.memory / 1e9:
+    if (needed := plan(crystal, method, job.workers).memory_gb) > job.workers.memory / 1e9:
         raise InputError(
-            f"{what} needs about {needed:.1f} GB of memory and has {job.team.memory / 1e9:.1f} GB: "
+            f"{what} needs about {needed:.1f} GB of memory and has {job.workers.memory / 1e9:.1f} GB: "
             "raise --memory, or set a smaller cohesive.ghost_radius."
         )
 

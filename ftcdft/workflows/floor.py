@@ -8,7 +8,7 @@ from ftcdft.crystal.operations import count_operations
 from ftcdft.crystal.symmetry import TOLERANCE
 from ftcdft.errors import InputError
 from ftcdft.machine.ranks import share
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.settings import Settings
 
 _MATRICES = 3  # dense and real, in one diagonalisation
@@ -18,14 +18,14 @@ _SLIGHT = 5e7  # bytes of tables that are not worth counting
 
 
 def require_room(
-    crystal: Crystal, settings: Settings, team: Team, tolerance: float = TOLERANCE, dry: bool = False
+    crystal: Crystal, settings: Settings, workers: Workers, tolerance: float = TOLERANCE, dry: bool = False
 ) -> None:
     """Refuses a job that cannot fit. `tolerance` is that of its widest search for symmetry, in bohr.
 
     A `dry` run builds no matrix, so only the search has to fit, but into what this machine really has.
     """
-    memory = min(team.memory, share(team.comm)[1]) if dry else team.memory
-    matrices, entries = _matrix_bytes(crystal, settings, team.ranks), 0
+    memory = min(workers.memory, share(workers.comm)[1]) if dry else workers.memory
+    matrices, entries = _matrix_bytes(crystal, settings, workers.ranks), 0
     if settings.symmetry and _SEARCH_BYTES * _ROTATIONS * len(crystal) ** 2 > _SLIGHT:
         entries = count_operations(crystal, tolerance) * len(crystal)
     search = _SEARCH_BYTES * entries

@@ -20,7 +20,7 @@ from ftcdft.io.results import ResultsFile
 from ftcdft.machine.ranks import gather, on_first, share
 from ftcdft.machine.resources import parse_duration, peak_memory
 from ftcdft.machine.stop import Stop
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan
 from ftcdft.settings import Settings
 from ftcdft.workflows.calculation import calculate, plan
@@ -67,7 +67,7 @@ class Job:
             max_time = Stop(math.inf if max_time is None else parse_duration(str(max_time)))
         self.command, self.output, self.restart = command, None if output is None else Path(output), restart
         self.stop, self.comm, self.listener = max_time, comm, listener or Listener()
-        self.team = Team(*share(comm, threads, memory), comm)
+        self.workers = Workers(*share(comm, threads, memory), comm)
         self.notes: list[str] = []  # of every part so far, with repeats
         self._file: ResultsFile | None = None
         self._last_step: float | None = None  # seconds; None until this job has made progress
@@ -76,7 +76,7 @@ class Job:
     def __enter__(self) -> "Job":
         with ExitStack() as stack:
             on_first(self.comm, lambda: self._open(stack))
-            stack.enter_context(self.team)
+            stack.enter_context(self.workers)
             self._stack = stack.pop_all()
         return self
 
@@ -118,13 +118,13 @@ class Job:
             checkpoint = None  # with no iteration, an older file may hold that of another input
         if self._last_step is not None:
             self._stop_if_asked(name, len(history))
-        require_room(crystal, settings, self.team)
+        require_room(crystal, settings, self.workers)
         if settings.symmetry and not crystal.isolated:
             tree["structure"]["space_group"] = space_group(crystal)
         tree.update(status=UNFINISHED, notes=list(notes), history=parts.history_tree(history))
-        tree.update(resources={"threads": self.team.threads, "ranks": self.team.ranks})
+        tree.update(resources={"threads": self.workers.threads, "ranks": self.workers.ranks})
 
-        solution = calculate(crystal, settings, self.team, _Recorder(self, name, tree, checkpoint), start, history)
+        solution = calculate(crystal, settings, self.workers, _Recorder(self, name, tree, checkpoint), start, history)
         ending: Tree = {
             "status": CONVERGED if solution.converged else UNCONVERGED,
             "results": parts.result_tree(crystal, settings, solution, max(gather(self.comm, peak_memory()))),
@@ -149,10 +149,10 @@ class Job:
 
     def admit(self, crystal: Crystal, settings: Settings) -> None:
         """Raises now what the set-up of a later part would. A finished job may need no memory at all."""
-        require_room(crystal, settings, self.team, dry=True)
-        needed = plan(crystal, settings, self.team).memory_gb
-        if self.team.sum(needed > self.team.memory / 1e9) and self._read(("results",)) is None:
-            raise too_large(f"about {needed:.1f}", self.team.memory)
+        require_room(crystal, settings, self.workers, dry=True)
+        needed = plan(crystal, settings, self.workers).memory_gb
+        if self.workers.sum(needed > self.workers.memory / 1e9) and self._read(("results",)) is None:
+            raise too_large(f"about {needed:.1f}", self.workers.memory)
 
     def drop_checkpoint(self, name: str) -> None:
         """Removes a finished part's density from the file, which is rewritten at every iteration."""

@@ -34,7 +34,7 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
         if not (crystal.charges == 1).any():
             raise InputError("The structure has no hydrogen atoms to relax: set relax.move to atoms or cell.")
         holds = holds.with_fixed(crystal.numbers != 1)
-    require_room(crystal, settings, job.team, EVERYDAY_TOLERANCE)
+    require_room(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
     freedom = Freedom(crystal, holds, cell, settings.symmetry)
     if freedom.holds.fixed.all() and move != "cell":
         raise InputError("Every atom is fixed: shorten relax.fixed_atoms, or free some in the structure file.")

@@ -18,7 +18,7 @@ from ftcdft.crystal.freedom import Freedom
 from ftcdft.errors import NotConvergedError
 from ftcdft.io.parts import input_tree
 from ftcdft.machine.ranks import gather
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
@@ -59,10 +59,10 @@ class RelaxationNotConvergedError(NotConvergedError):
     result: Result  # of the last step
 
 
-def held(crystal: Crystal, settings: Settings, team: Team) -> Settings:
+def held(crystal: Crystal, settings: Settings, workers: Workers) -> Settings:
     """With the k-mesh and omega of this crystal, so that nearby ones lie on one smooth surface."""
-    require_room(crystal, settings, team, dry=True)
-    outline = plan(crystal, settings, team)
+    require_room(crystal, settings, workers, dry=True)
+    outline = plan(crystal, settings, workers)
     kpoints = KpointSettings(outline.mesh, settings.kpoints.shift)
     return replace(settings, kpoints=kpoints, coulomb=replace(settings.coulomb, omega=outline.omega))
 
@@ -77,7 +77,7 @@ def relax(
 ) -> Relaxed:
     """Relaxes `freedom.crystal`, or raises. `watch` sees the steps so far, after each one."""
     crystal, limits = freedom.crystal, settings.relax
-    settings = held(crystal, replace(settings, forces=True, stress=freedom.cell != "fixed"), job.team)
+    settings = held(crystal, replace(settings, forces=True, stress=freedom.cell != "fixed"), job.workers)
     fixed, normals = freedom.holds
     allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {})}
     inputs = {**input_tree(crystal, settings), "freedom": allowed}

@@ -30,7 +30,7 @@ def xc_response(
             _add_patch(xc, patch, density, responses, gradient, thread)
         return gradient, responses
 
-    gradients, responses = zip(*xc.team.each(work), strict=True)
+    gradients, responses = zip(*xc.workers.each(work), strict=True)
     probe.gradient[:] += sum(gradients)
     found = {}
     for (kind, spin), response in responses[0].items():

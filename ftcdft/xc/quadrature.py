@@ -16,9 +16,9 @@ from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.integrals.hermite import Gaussians
 from ftcdft.machine.simd import LANES
-from ftcdft.machine.team import add_up
+from ftcdft.machine.workers import add_up
 from ftcdft.waves.splines import Splines
-from ftcdft.waves.transform import Ladder, Transform
+from ftcdft.waves.transform import Multigrid, Transform
 from ftcdft.xc import compact, partition
 from ftcdft.xc.atom_grids import MAX_RADIUS, AtomGrid, Grids
 from ftcdft.xc.functionals import Functional
@@ -78,17 +78,17 @@ class Quadrature:
         functional: Functional,
         pairs: list[Gaussians],
         spins: int,
-        ladder: Ladder,
+        multigrid: Multigrid,
         resolved: float,
     ) -> None:
-        self.functional, self.pairs, self.team, self.spins = functional, pairs, ladder.team, spins
+        self.functional, self.pairs, self.workers, self.spins = functional, pairs, multigrid.workers, spins
         self.rows = [slice(0, 1 if functional.family == "lda" else 4), slice(4, 5)][: len(pairs)]
-        self.splines = [[Splines(ladder.waves, self.team) for _ in range(spins)] for _ in pairs]
+        self.splines = [[Splines(multigrid.waves, self.workers) for _ in range(spins)] for _ in pairs]
         widest = (1 + 1e-12) / resolved
         self.guests = [compact.list_guests(gaussians, symmetry.crystal.positions, widest) for gaussians in pairs]
         # Without the split, pairs that count as compact elsewhere are too wide to be summed point by point.
         self.wide = [
-            Transform(ladder, g, chosen=g.width >= widest) if (g.width >= widest).any() else None for g in pairs
+            Transform(multigrid, g, chosen=g.width >= widest) if (g.width >= widest).any() else None for g in pairs
         ]
         self.positions, self.becke, coarse = symmetry.crystal.positions, grids.becke, grids.coarse or grids.full
         differ = np.array([full is not other for full, other in zip(grids.full, coarse, strict=True)])
@@ -104,7 +104,7 @@ class Quadrature:
     @property
     def samples(self) -> list[list[Sample]]:
         """Of each thread."""
-        return [[patch.sample for patch in self.patches(thread)] for thread in range(self.team.threads)]
+        return [[patch.sample for patch in self.patches(thread)] for thread in range(self.workers.threads)]
 
     def load(self, density: list[list[Channel]]) -> None:
         """Puts its smooth part on the splines."""
@@ -117,7 +117,7 @@ class Quadrature:
     ) -> float:
         """The energy of density[rho or tau][spin]. Adds its derivatives to `potential`, unless that is None."""
         self.load(density)
-        parts = self.team.each(lambda thread: self._work(thread, points, density, potential is not None))
+        parts = self.workers.each(lambda thread: self._work(thread, points, density, potential is not None))
         energies, moments = zip(*parts, strict=True)
         for kind, channels in enumerate(potential or []):
             for spin, channel in enumerate(channels):
@@ -126,7 +126,7 @@ class Quadrature:
                 channel.compact[:] += add_up([part[kind][spin] for part in moments])
                 if wide := self.wide[kind]:
                     wide.add_moments(smooth, channel.compact)
-        return self.team.sum(sum(energies))
+        return self.workers.sum(sum(energies))
 
     def _work(
         self, thread: int, points: Points, density: list[list[Channel]], with_potential: bool
@@ -162,9 +162,9 @@ class Quadrature:
 
     def _lay_out(self, symmetry: Symmetry, grids: list[AtomGrid], chosen: np.ndarray) -> list[list[Patch]]:
         """Each thread's patches of the chosen atoms."""
-        crystal, team, becke = symmetry.crystal, self.team, self.becke
+        crystal, workers, becke = symmetry.crystal, self.workers, self.becke
         if not chosen.any():
-            return [[] for _ in range(team.threads)]
+            return [[] for _ in range(workers.threads)]
         near = neighbours(crystal.lattice, crystal.positions, _BECKE_RANGE if becke else MAX_RADIUS + partition.REACH)
         size, power = np.array([grid.size for grid in grids]), grids[0].power
         spheres = {grid: grid.points() for grid in dict.fromkeys(grids)}
@@ -195,11 +195,11 @@ class Quadrature:
         jobs = []
         for grid in spheres:
             atoms = np.flatnonzero(chosen & (symmetry.multiplicity > 0) & [own is grid for own in grids])
-            whole = len(atoms) - len(atoms) % team.workers
-            parts = team.workers // np.gcd(len(atoms) - whole, team.workers)
+            whole = len(atoms) - len(atoms) % workers.count
+            parts = workers.count // np.gcd(len(atoms) - whole, workers.count)
             jobs += [(atom, 0, 1) for atom in atoms[:whole]]
             jobs += [(atom, part, parts) for atom in atoms[whole:] for part in range(parts)]
-        return team.each(lambda thread: [patch(*job) for job in jobs[team.worker(thread) :: team.workers]])
+        return workers.each(lambda thread: [patch(*job) for job in jobs[workers.number(thread) :: workers.count]])
 
 
 def _padded(kept: np.ndarray, points: np.ndarray, radii: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:

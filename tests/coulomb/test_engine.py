@@ -41,8 +41,8 @@ def erfc_energy(symmetry, one, other):
     return integrate(left, kernel * right)
 
 
-def test_the_metric_matches_a_sum_over_plane_waves(sites, team):
-    lower = np.tril(metric_matrix(sites.symmetry.crystal, sites.basis, OMEGA, team))
+def test_the_metric_matches_a_sum_over_plane_waves(sites, workers):
+    lower = np.tril(metric_matrix(sites.symmetry.crystal, sites.basis, OMEGA, workers))
     left, right = np.random.default_rng(1).normal(size=(2, sites.basis.size))
     charges = [(sites.gaussians, sites.expand(np.r_[vector, 0, 0])) for vector in (left, right)]
     expected = erfc_energy(sites.symmetry, *charges)
@@ -50,10 +50,10 @@ def test_the_metric_matches_a_sum_over_plane_waves(sites, team):
 
 
 @pytest.mark.parametrize("order", [0, 2, 8])
-def test_the_short_range_matches_a_sum_over_plane_waves_and_has_an_adjoint(sites, team, order):
+def test_the_short_range_matches_a_sum_over_plane_waves_and_has_an_adjoint(sites, workers, order):
     rng = np.random.default_rng(order)
     pairs, coefficients = random_gaussians(rng, 5, (0.9, 2.0), order)
-    vector, engine = rng.normal(size=sites.size), ShortRange(pairs, sites, OMEGA, team)
+    vector, engine = rng.normal(size=sites.size), ShortRange(pairs, sites, OMEGA, workers)
     expected = erfc_energy(sites.symmetry, (pairs, coefficients), (sites.gaussians, sites.expand(vector)))
     assert vector @ sites.contract(engine.site_moments(coefficients)) == pytest.approx(expected, abs=1e-8)
     moments = np.zeros_like(coefficients)
@@ -82,18 +82,18 @@ def test_neighbours_match_a_plain_search(seed):
         assert near.distance[near.start[atom] : near.start[atom + 1]] == pytest.approx(distances[distances <= radius])
 
 
-def hamiltonian(team, splitting=None, **settings):
+def hamiltonian(workers, splitting=None, **settings):
     model = Model(Crystal.from_atoms(water()), parse_settings({"basis": "6-31G*", "kpoints": [3, 1, 1], **settings}))
     model.splitting = replace(model.splitting, **splitting or {})
-    return model, Hamiltonian(model, model.blocks, 1e-10, team, Stopwatch())
+    return model, Hamiltonian(model, model.blocks, 1e-10, workers, Stopwatch())
 
 
-def test_the_energy_does_not_depend_on_what_real_space_takes_over(team):
+def test_the_energy_does_not_depend_on_what_real_space_takes_over(workers):
     settings, energies = {"aux_basis": "def2-universal-JFIT", "coulomb": {"omega": 0.6}, "grid": "sg1"}, []
     for ewald, compact in ((0.6, 0.0), (1.2, 1.44), (2.0, 4.0)):
         splitting = {"ewald": ewald, "compact": compact, "resolved": max(compact, 1.44), "depth": 20.0}
-        model, terms = hamiltonian(team, splitting, **settings)
-        found = terms.energies(terms.fields(DensityMatrix.of_blocks(model, free_atoms(model, model.blocks), team)))
+        model, terms = hamiltonian(workers, splitting, **settings)
+        found = terms.energies(terms.fields(DensityMatrix.of_blocks(model, free_atoms(model, model.blocks), workers)))
         energies.append([found["nuclear_attraction"], found["hartree"], found["xc"]])
     assert np.ptp(energies, axis=0).max() < 5e-7
 

@@ -34,20 +34,20 @@ def gradients(points, step=1e-5):
 
 
 @pytest.mark.parametrize("kinetic", [False, True])
-def test_hermite_gaussians_sum_to_the_density(molecule, team, kinetic):
+def test_hermite_gaussians_sum_to_the_density(molecule, workers, kinetic):
     rng = np.random.default_rng(1)
     matrix = rng.normal(size=(molecule.basis.size,) * 2)
     matrix += matrix.T
-    pairs, points = Pairs(molecule, team, 1e-14, kinetic=kinetic), rng.normal(size=(30, 3))
-    density = Bloch(molecule, np.zeros((1, 3)), team).density(lambda k: matrix)
+    pairs, points = Pairs(molecule, workers, 1e-14, kinetic=kinetic), rng.normal(size=(30, 3))
+    density = Bloch(molecule, np.zeros((1, 3)), workers).density(lambda k: matrix)
     found = plain_values(pairs.gaussians(POSITIONS), pairs.expand(density, np.empty(pairs.size)), points)
     factors = gradients(points) / 2**0.5 if kinetic else values(points)[None]
     assert found == pytest.approx(np.einsum("dip,ij,djp->p", factors, matrix, factors), abs=1e-7)
 
 
 @pytest.mark.parametrize("kinetic", [False, True])
-def test_contraction_is_the_adjoint_of_expansion(molecule, team, kinetic):
-    rng, pairs = np.random.default_rng(2), Pairs(molecule, team, 1e-14, kinetic=kinetic)
+def test_contraction_is_the_adjoint_of_expansion(molecule, workers, kinetic):
+    rng, pairs = np.random.default_rng(2), Pairs(molecule, workers, 1e-14, kinetic=kinetic)
     density, moments, operators = (
         rng.normal(size=molecule.size),
         rng.normal(size=pairs.size),
@@ -58,12 +58,14 @@ def test_contraction_is_the_adjoint_of_expansion(molecule, team, kinetic):
 
 
 @pytest.mark.parametrize("kinetic", [False, True])
-def test_overlap_and_kinetic_energy_match_quadrature(molecule, team, kinetic):
+def test_overlap_and_kinetic_energy_match_quadrature(molecule, workers, kinetic):
     axis = np.arange(-4.9, 5.9, 0.27)
     points = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     factors = gradients(points) / 2**0.5 if kinetic else values(points)[None]
     expected = sum(factor @ factor.T for factor in factors) * 0.27**3
-    found = Bloch(molecule, np.zeros((1, 3)), team).matrix(Pairs(molecule, team, 1e-14, kinetic=kinetic).integral(), 0)
+    found = Bloch(molecule, np.zeros((1, 3)), workers).matrix(
+        Pairs(molecule, workers, 1e-14, kinetic=kinetic).integral(), 0
+    )
     assert np.abs(np.tril(found - expected)).max() < 2e-6
 
 

@@ -9,7 +9,7 @@ from properties.support import CASES, SCF
 import ftcdft
 from ftcdft.cli.main import commands
 from ftcdft.cli.process import Process
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 
 
 @pytest.fixture(scope="session")
@@ -28,9 +28,9 @@ def solved(tmp_path_factory):
 
 
 @pytest.fixture
-def team():
-    with Team(1, 2**32) as team:
-        yield team
+def workers():
+    with Workers(1, 2**32) as workers:
+        yield workers
 
 
 @pytest.fixture

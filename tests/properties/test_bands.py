@@ -10,7 +10,7 @@ from properties.support import CASES, SCF, SOFT, read_table
 
 import ftcdft
 from ftcdft.crystal.cell import Crystal
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.properties.filling import Filling
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.kpath import find_path
@@ -19,17 +19,17 @@ from ftcdft.units import HARTREE_EV
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_bands_at_mesh_points_are_the_scf_eigenvalues(solved, team, name):
+def test_bands_at_mesh_points_are_the_scf_eigenvalues(solved, workers, name):
     run = Finished.read(solved(name).file)
-    found = Spectrum(run, team).eigenvalues(run.model.kpoints)
+    found = Spectrum(run, workers).eigenvalues(run.model.kpoints)
     # The stored density is one step on from the potential that gave them: the root of the tolerance, and screening.
     assert abs(found[..., : run.eigenvalues.shape[2]] - run.eigenvalues).max() < 3e-6
 
 
-def test_bands_between_mesh_points_depend_on_neither_symmetry_nor_threads(solved, team):
+def test_bands_between_mesh_points_depend_on_neither_symmetry_nor_threads(solved, workers):
     kpoints = np.random.default_rng(0).random((3, 3))
-    one = Spectrum(Finished.read(solved("nitride").file), team).eigenvalues(kpoints)
-    with Team(2, team.memory) as pair:
+    one = Spectrum(Finished.read(solved("nitride").file), workers).eigenvalues(kpoints)
+    with Workers(2, workers.memory) as pair:
         other = Spectrum(Finished.read(solved("nitride without symmetry").file), pair).eigenvalues(kpoints)
     assert abs(one - other).max() < 1e-5
 

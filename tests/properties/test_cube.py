@@ -38,10 +38,10 @@ def test_the_density_peaks_at_helium_in_the_cube_and_in_its_section(solved, comm
 
 
 @pytest.mark.parametrize(("name", "filled"), [("nitride", [6]), ("trimers", [6, 3])])
-def test_the_density_is_the_sum_over_filled_orbitals(solved, team, name, filled):
+def test_the_density_is_the_sum_over_filled_orbitals(solved, workers, name, filled):
     """Two routes that share nothing: Hermite pairs with plane waves, and Bloch sums of the basis functions."""
     run = Finished.read(solved(name).file)
-    spectrum, voxels, mesh = Spectrum(run, team), Voxels(run.model.crystal.lattice, 0.7), run.model.mesh
+    spectrum, voxels, mesh = Spectrum(run, workers), Voxels(run.model.crystal.lattice, 0.7), run.model.mesh
     sums = [
         sum(
             orbital_on(voxels, spectrum, ("", band + 1), kpoint, spin).values ** 2 / len(mesh)
@@ -50,8 +50,8 @@ def test_the_density_is_the_sum_over_filled_orbitals(solved, team, name, filled)
         )
         for spin, bands in enumerate(filled)
     ]
-    assert density_on(voxels, run, team, False) == pytest.approx(sums[0] + sums[-1], rel=1e-5, abs=1e-6)
-    assert density_on(voxels, run, team, True) == pytest.approx(sums[0] - sums[-1], rel=1e-5, abs=1e-6)
+    assert density_on(voxels, run, workers, False) == pytest.approx(sums[0] + sums[-1], rel=1e-5, abs=1e-6)
+    assert density_on(voxels, run, workers, True) == pytest.approx(sums[0] - sums[-1], rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize(

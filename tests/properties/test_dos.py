@@ -4,7 +4,7 @@ from ase.build import bulk
 from properties.support import read_table
 
 import ftcdft
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.properties.dos import density_of_states
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.spectrum import Spectrum
@@ -22,8 +22,8 @@ def test_the_dos_integrates_to_the_electron_count(solved, command, mesh):
 
 
 def test_a_mesh_that_cannot_fit_is_refused(solved):
-    with Team(1, 2 * 10**8) as team, pytest.raises(ftcdft.InputError, match="coarser --mesh"):
-        density_of_states(Spectrum(Finished.read(solved("nitride").file, None), team), (200, 200, 200), 0.15, None)
+    with Workers(1, 2 * 10**8) as workers, pytest.raises(ftcdft.InputError, match="coarser --mesh"):
+        density_of_states(Spectrum(Finished.read(solved("nitride").file, None), workers), (200, 200, 200), 0.15, None)
 
 
 def test_each_spin_integrates_to_its_own_count(solved, command):
@@ -33,16 +33,16 @@ def test_each_spin_integrates_to_its_own_count(solved, command):
     assert counts == pytest.approx([3, 2], abs=1e-6)
 
 
-def test_a_metal_is_filled_to_the_fermi_level_of_the_denser_mesh(solved, team):
-    dos = density_of_states(Spectrum(Finished.read(solved("metal").file), team), (16, 16, 16), 0.3, None)
+def test_a_metal_is_filled_to_the_fermi_level_of_the_denser_mesh(solved, workers):
+    dos = density_of_states(Spectrum(Finished.read(solved("metal").file), workers), (16, 16, 16), 0.3, None)
     # Gaussian broadening is not the run's Fermi-Dirac smearing, but has about its width.
     assert np.interp(0, dos.energies, dos.integrated[0]) == pytest.approx(13, abs=0.01)
     assert dos.integrated[0, 0] == pytest.approx(10)
 
 
-def test_projections_do_not_depend_on_symmetry(solved, team):
+def test_projections_do_not_depend_on_symmetry(solved, workers):
     one, other = (
-        density_of_states(Spectrum(Finished.read(solved(name).file), team), (4, 4, 2), 0.5, (-25, 25))
+        density_of_states(Spectrum(Finished.read(solved(name).file), workers), (4, 4, 2), 0.5, (-25, 25))
         for name in ("trimers", "trimers without symmetry")
     )
     assert list(one.projected) == [("H", "s"), ("H", "p"), ("He", "s"), ("He", "p")]

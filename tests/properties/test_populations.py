@@ -29,11 +29,11 @@ def test_populations_do_not_depend_on_symmetry(solved, name):
             assert one[kind][scheme] == pytest.approx(other[kind][scheme], abs=GRID_ERROR)
 
 
-def test_mulliken_agrees_with_the_sum_over_states(solved, team):
+def test_mulliken_agrees_with_the_sum_over_states(solved, workers):
     radical = solved("radical")
     run = Finished.read(radical.file)
     mesh, electrons = run.model.mesh, np.zeros((2, 4))
-    batch = next(Spectrum(run, team).batches(mesh.indices / mesh.size))
+    batch = next(Spectrum(run, workers).batches(mesh.indices / mesh.size))
     for k in range(len(mesh)):
         lower = np.tril(batch.overlap(k))
         overlap = lower + np.tril(lower, -1).conj().T
@@ -44,13 +44,14 @@ def test_mulliken_agrees_with_the_sum_over_states(solved, team):
     assert radical.result.moments.mulliken == pytest.approx(electrons[0] - electrons[1], abs=1e-5)
 
 
-def test_hirshfeld_agrees_with_its_definition_on_a_uniform_grid(solved, team):
+def test_hirshfeld_agrees_with_its_definition_on_a_uniform_grid(solved, workers):
     radical = solved("radical")
     run = Finished.read(radical.file)
     voxels = Voxels(run.model.crystal.lattice, 0.11)
     free = free_atoms(radical.atoms, voxels.shape)
     electrons, moments = (
-        (free / free.sum(axis=0) * density_on(voxels, run, team, spin)).mean(axis=(1, 2, 3)) * run.model.crystal.volume
+        (free / free.sum(axis=0) * density_on(voxels, run, workers, spin)).mean(axis=(1, 2, 3))
+        * run.model.crystal.volume
         for spin in (False, True)
     )
     assert radical.result.charges.hirshfeld == pytest.approx([2, 1, 1, 1] - electrons, abs=GRID_ERROR)

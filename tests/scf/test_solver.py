@@ -11,7 +11,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
 from ftcdft.machine import lapack
-from ftcdft.machine.team import Team
+from ftcdft.machine.workers import Workers
 from ftcdft.scf import memory, mixing
 from ftcdft.scf.model import Model
 from ftcdft.scf.subspace import Subspace
@@ -71,10 +71,10 @@ def test_a_job_that_cannot_fit_is_refused():
 def test_caches_shrink_to_fit_and_leave_the_energy_alone():
     settings = {"basis": "cc-pVTZ", "kpoints": [5, 5, 3]}
     model = Model(Crystal.from_atoms(water()), parse_settings(settings))
-    with Team(2, MEMORY) as team:
-        roomy = memory.estimate(model, team)
-    with Team(2, int(roomy.peak)) as team:
-        tight = memory.estimate(model, team)
+    with Workers(2, MEMORY) as workers:
+        roomy = memory.estimate(model, workers)
+    with Workers(2, int(roomy.peak)) as workers:
+        tight = memory.estimate(model, workers)
     assert tight.peak < roomy.peak and tight.history < roomy.history and tight.kept_kpoints < roomy.kept_kpoints
     energies = [scf(water(), memory=limit, **settings).energy.total for limit in (MEMORY, int(roomy.peak))]
     assert energies[0] == pytest.approx(energies[1], abs=1e-7)

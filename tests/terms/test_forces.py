@@ -34,18 +34,18 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_gradients_are_the_slopes_of_the_free_energy(team, name):
+def test_gradients_are_the_slopes_of_the_free_energy(workers, name):
     crystal, keywords = CASES[name]
     defaults = {"basis": "6-31G", "kpoints": [2, 1, 1], "forces": True, "stress": True}
-    settings = held(crystal, parse_settings(defaults | keywords), team)
-    solution = calculate(crystal, settings, team, Observer())
+    settings = held(crystal, parse_settings(defaults | keywords), workers)
+    solution = calculate(crystal, settings, workers, Observer())
     assert (solution.n_dropped > 0) == (name == "dropped")
     assert (solution.plan.n_operations == 3) == (name == "symmetry")
     assert (solution.energy.entropy_term < -1e-3) == (name == "metal")
     plain = replace(settings, forces=False, stress=False, scf=replace(settings.scf, tolerance=1e-10))
 
     def energy(crystal):
-        return calculate(crystal, plain, team, Observer(), solution.checkpoint).energy.free
+        return calculate(crystal, plain, workers, Observer(), solution.checkpoint).energy.free
 
     move, strain = directions(Model(crystal, settings).symmetry)
     assert np.abs(solution.forces.sum(axis=0)).max() < FORCE

@@ -39,12 +39,12 @@ def test_a_mesh_with_symmetry_equals_its_supercell_without():
     assert supercell.energy.total / 3 == pytest.approx(mesh.energy.total, abs=1e-5)
 
 
-def test_bands_and_restarts_keep_the_occupations(tmp_path, team):
+def test_bands_and_restarts_keep_the_occupations(tmp_path, workers):
     settings = {"basis": "6-31G", "kpoints": [3, 1, 1], "hubbard": OXYGEN | {"Ni": {"shell": "3d", "u": 5}}}
     first = ftcdft.run(water(), output=tmp_path / "u.h5", **settings)
     assert "`hubbard` names Ni" in first.notes[0]
     run = Finished.read(tmp_path / "u.h5")
-    levels = Spectrum(run, team).eigenvalues(run.model.kpoints[::-1])[:, ::-1]
+    levels = Spectrum(run, workers).eigenvalues(run.model.kpoints[::-1])[:, ::-1]
     assert levels[..., :8] == pytest.approx(run.eigenvalues[..., :8], abs=2e-4)
     again = ftcdft.run(water(), output=tmp_path / "u.h5", restart=True, scf={"tolerance": 2e-8}, **settings)
     assert np.isclose(again.energy.total, first.energy.total, rtol=0, atol=1e-7)

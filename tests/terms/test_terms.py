@@ -45,11 +45,11 @@ CASES = {
 class Bench:
     """Some terms of one crystal, with a density matrix that is the same in any geometry."""
 
-    def __init__(self, names, crystal, settings, team):
+    def __init__(self, names, crystal, settings, workers):
         self.model = model = Model(crystal, settings)
         terms = [term for term in model.terms() if term.name in names]
-        self.hamiltonian = Hamiltonian(model, model.blocks, THRESHOLD, team, Stopwatch(), terms)
-        self.bloch = model.bloch(model.blocks, team)
+        self.hamiltonian = Hamiltonian(model, model.blocks, THRESHOLD, workers, Stopwatch(), terms)
+        self.bloch = model.bloch(model.blocks, workers)
         self.matrices, self.changes = self._random(3), self._random(4)
 
     def _random(self, seed):
@@ -67,9 +67,9 @@ class Bench:
         return sum(self.hamiltonian.energies(self.hamiltonian.fields(self.density(step)), potential).values())
 
 
-def check(names, crystal, keywords, tolerances, team, step=STEP):
+def check(names, crystal, keywords, tolerances, workers, step=STEP):
     settings = parse_settings({"basis": "6-31G*", "kpoints": [2, 1, 1], **keywords})
-    bench = Bench(names, crystal, settings, team)
+    bench = Bench(names, crystal, settings, workers)
     hamiltonian, density, potential = bench.hamiltonian, bench.density(), Fields(bench.hamiltonian.shape)
 
     bench.energy(potential=potential)
@@ -79,14 +79,14 @@ def check(names, crystal, keywords, tolerances, team, step=STEP):
 
     gradient = hamiltonian.gradient(density, hamiltonian.fields(density), 0.0, stress=True)
     for direction, tolerance in zip(directions(bench.model.symmetry), np.broadcast_to(tolerances, 2), strict=True):
-        expected = slope(lambda moved: Bench(names, moved, settings, team).energy(), crystal, direction, step)
+        expected = slope(lambda moved: Bench(names, moved, settings, workers).energy(), crystal, direction, step)
         assert abs(expected) > 100 * tolerance
         assert np.vdot(gradient, direction) == pytest.approx(expected, abs=tolerance)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_operator_forces_and_stress(team, name):
-    check(*CASES[name], team)
+def test_operator_forces_and_stress(workers, name):
+    check(*CASES[name], workers)
 
 
 def test_every_term_has_a_case():
@@ -95,9 +95,9 @@ def test_every_term_has_a_case():
         assert {term.name for term in Model(crystal, parse_settings({"basis": "6-31G"} | keywords)).terms()} <= tested
 
 
-def test_the_highest_orders_which_are_g_functions_with_tau_and_spin(team, tmp_path):
+def test_the_highest_orders_which_are_g_functions_with_tau_and_spin(workers, tmp_path):
     shells = "".join(f"H {l}\n {exponent} 1.0\n" for l, exponent in (("S", 0.6), ("G", 3.0), ("G", 1.0)))
     (tmp_path / "g.nw").write_text(f"BASIS SPHERICAL\n{shells}END\n")
     atoms = Atoms("H2", [[1.0, 1.1, 1.2], [1.5, 1.7, 1.5]], cell=water().to_atoms().cell)
     options = {"basis": str(tmp_path / "g.nw"), "xc": "r2SCAN", "symmetry": False, "grid": "sg1", "spin": 2}
-    check(FIELDS, Crystal.from_atoms(atoms), options, 1e-5, team, step=1e-5)  # r2SCAN bends sharply here
+    check(FIELDS, Crystal.from_atoms(atoms), options, 1e-5, workers, step=1e-5)  # r2SCAN bends sharply here

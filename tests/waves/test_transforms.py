@@ -5,7 +5,7 @@ from cells import SKEWED, no_symmetry, plain_transform, random_gaussians
 from ftcdft.waves import transform
 from ftcdft.waves.sphere import Waves, integrate
 from ftcdft.waves.splines import Splines
-from ftcdft.waves.transform import Ladder, Transform
+from ftcdft.waves.transform import Multigrid, Transform
 
 FCC = 4.0 * (1 - np.eye(3))
 UNREDUCED = np.array([[1, 0, 0], [7, -1, 0], [-3, 5, 1]]) @ SKEWED  # and left-handed
@@ -19,11 +19,11 @@ def route(request, monkeypatch):
 
 @pytest.mark.parametrize("lattice", [SKEWED, FCC, UNREDUCED], ids=["triclinic", "fcc", "unreduced"])
 @pytest.mark.parametrize("order", [0, 3, 8])
-def test_both_routes_give_the_fourier_transform_and_its_adjoint(team, route, lattice, order):
+def test_both_routes_give_the_fourier_transform_and_its_adjoint(workers, route, lattice, order):
     rng = np.random.default_rng(order)
     gaussians, coefficients = random_gaussians(rng, 6, (1.0, 20.0), order)
     waves = Waves(no_symmetry(lattice, [[0, 0, 0]]), 12.0)
-    fast = Transform(Ladder(waves, team), gaussians)
+    fast = Transform(Multigrid(waves, workers), gaussians)
     assert bool(fast._rungs) == (route == "grid")
     charge = fast.charge(coefficients)
     vectors = waves.users_miller(waves.size) @ (2 * np.pi * np.linalg.inv(lattice).T)
@@ -35,13 +35,13 @@ def test_both_routes_give_the_fourier_transform_and_its_adjoint(team, route, lat
     assert moments @ coefficients == pytest.approx(integrate(charge, potential), abs=1e-10)
 
 
-def test_two_spins_at_once_give_the_fourier_transform_of_each(team, route):
+def test_two_spins_at_once_give_the_fourier_transform_of_each(workers, route):
     rng = np.random.default_rng(5)
     gaussians, coefficients = random_gaussians(rng, 12, (1.0, 20.0), 8)
     owner = np.repeat(np.arange(12), np.diff(gaussians.offset))
     spins = coefficients * rng.normal(size=(2, 1)) * [owner % 2 > 0, owner % 3 > 0]  # some vanish in one, some in both
     waves = Waves(no_symmetry(SKEWED, [[0, 0, 0]]), 12.0)
-    fast = Transform(Ladder(waves, team), gaussians)
+    fast = Transform(Multigrid(waves, workers), gaussians)
     charges, vectors = fast.charges(spins), waves.users_miller(waves.size) @ (2 * np.pi * np.linalg.inv(SKEWED).T)
     assert np.abs(np.subtract(charges, [plain_transform(gaussians, spin, vectors) for spin in spins])).max() < 1e-9
 
@@ -53,10 +53,10 @@ def test_two_spins_at_once_give_the_fourier_transform_of_each(team, route):
     assert together @ spins.T == pytest.approx(np.array([[integrate(a, b) for a in charges] for b in charges]))
 
 
-def test_a_blurred_compact_charge_is_right_under_a_second_blur(team, route):
+def test_a_blurred_compact_charge_is_right_under_a_second_blur(workers, route):
     gaussians, coefficients = random_gaussians(np.random.default_rng(4), 6, (1e-4, 0.5), 2, depth=22.0)
     waves, blur = Waves(no_symmetry(SKEWED, [[0, 0, 0]]), 10.0), 0.5
-    found = Transform(Ladder(waves, team), gaussians, blur).charge(coefficients)
+    found = Transform(Multigrid(waves, workers), gaussians, blur).charge(coefficients)
     error = found - plain_transform(gaussians, coefficients, waves.miller @ waves.reciprocal, blur)
     assert np.abs(error * np.exp(-blur * waves.squares / 4)).max() < 1e-8
 
@@ -68,12 +68,12 @@ def test_the_sphere_holds_each_pair_of_opposite_waves_once():
     assert np.sort(np.r_[waves.squares, waves.squares[1:]]) == pytest.approx(np.sort(squares[squares <= 25]))
 
 
-def test_splines_give_value_and_gradient_and_have_an_adjoint(team):
+def test_splines_give_value_and_gradient_and_have_an_adjoint(workers):
     rng, waves = np.random.default_rng(5), Waves(no_symmetry(SKEWED, [[0, 0, 0]]), 12.0)
     vectors, points = waves.miller @ waves.reciprocal, rng.uniform(-20, 20, (3, 40))
     gaussians, coefficients = random_gaussians(rng, 5, (0.7, 3.0), 2)
     charge = plain_transform(gaussians, coefficients, vectors)
-    splines, found = Splines(waves, team), np.empty((4, 40))
+    splines, found = Splines(waves, workers), np.empty((4, 40))
     splines.load(charge)
     splines.interpolate(points, found)
     amplitudes = np.r_[1, np.full(waves.size - 1, 2)] * charge / waves.volume * np.exp(1j * points.T @ vectors.T)
@@ -81,6 +81,6 @@ def test_splines_give_value_and_gradient_and_have_an_adjoint(team):
     assert np.abs(found[1:] - (1j * amplitudes @ vectors).real.T).max() < 3e-6
 
     weights = rng.normal(size=found.shape)
-    team.each(splines.clear)
+    workers.each(splines.clear)
     splines.spread(points, weights, 1)
     assert integrate(charge, splines.potential()) == pytest.approx(np.vdot(weights, found), abs=1e-12)

@@ -111,12 +111,12 @@ def test_an_augmented_basis_gets_a_note(basis, radius, words):
     assert len(notes) == len(words) and all(word in note for word, note in zip(words, notes, strict=True))
 
 
-def test_an_augmented_basis_reaches_the_bsse_of_a_very_wide_shell(team):
+def test_an_augmented_basis_reaches_the_bsse_of_a_very_wide_shell(workers):
     """Clusters with 6 bohr of vacuum beyond the ghosts give 0.42 kJ/mol at 5 A, 0.60 at 8 A and 0.69 at 12 A."""
     water, settings = crystal_of("H2O", 4.0, 4.4, 4.8), {**GAMMA, "basis": "aug-cc-pVDZ"}
     result = ftcdft.cohesive(water, **settings)
     assert result.bsse_kj_mol == pytest.approx(0.69, abs=0.06)
-    planned = Cohesive(*series_from_python(water, settings)).preview(team)
+    planned = Cohesive(*series_from_python(water, settings)).preview(workers)
     assert (planned["n_calculations"], planned["fragments"][0]["n_ghosts"]) == (4, result.fragments[0]["n_ghosts"])
 
 

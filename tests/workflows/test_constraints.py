@@ -46,7 +46,7 @@ class ModelJob(Job):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(relaxation, "held", lambda crystal, settings, team: settings)
+    monkeypatch.setattr(relaxation, "held", lambda crystal, settings, workers: settings)
 
 
 def copper(*constraints):

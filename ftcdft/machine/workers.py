@@ -13,16 +13,16 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
-class Team:
+class Workers:
     """Kernels release the GIL and run on these threads. BLAS has one thread, except inside `wide_blas`."""
 
     def __init__(self, threads: int, memory: int, comm: Any = None) -> None:
         self.threads, self.memory, self.comm = threads, memory, comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.ranks: int = 1 if comm is None else comm.Get_size()
-        self.workers = self.threads * self.ranks
+        self.count = self.threads * self.ranks
 
-    def __enter__(self) -> "Team":
+    def __enter__(self) -> "Workers":
         self._pool = ThreadPoolExecutor(self.threads)
         self._blas = ThreadpoolController()
         self._limit = self._blas.limit(limits=1, user_api="blas")
@@ -32,7 +32,7 @@ class Team:
         self._pool.shutdown(cancel_futures=True)
         self._limit.restore_original_limits()
 
-    def worker(self, thread: int) -> int:
+    def number(self, thread: int) -> int:
         """The thread's number among those of all ranks."""
         return self.rank * self.threads + thread
 
