@@ -34,7 +34,7 @@ class Semilocal(Term):
         self._workers, self._stopwatch = products.workers, products.clock
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
-        points = Points.DRAFT if self.coarse else Points.FULL
+        points = Points.REDUCED if self.coarse else Points.FULL
         energy = self.quadrature.evaluate(fields.channels, potential.channels if potential else None, points)
         if self.coarse and self._calibration:
             constant, slope = self._calibration

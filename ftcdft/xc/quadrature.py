@@ -33,8 +33,8 @@ class Points(Flag):
     SHARED = 1
     FINE = 2
     COARSE = 4
-    FULL = SHARED | FINE
-    DRAFT = SHARED | COARSE
+    FULL = SHARED | FINE  # every atom on its full grid
+    REDUCED = SHARED | COARSE  # every atom on its coarse grid
 
 
 @dataclass(frozen=True)
