@@ -18,7 +18,7 @@ from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
-from ftcdft.xc.compact import visit
+from ftcdft.xc.compact import evaluate_at_points
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -46,15 +46,17 @@ def collocation(hamiltonian: Hamiltonian) -> tuple[float, float]:
 def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """On one atom's points. Each in a sphere takes 40 operations for the Gaussian, and 4 for each term."""
     xc = hamiltonian.semilocal.quadrature
-    gaussians, guests, patch, flops = xc.pairs[0], xc.guests[0], xc.patches(0)[-1], 0.0
-    visits, ones = patch.visits[0], np.ones(gaussians.offset[-1])
-    for image, host in enumerate(visits.host):
-        points = visits.place[:3, visits.start[image] : visits.start[image + 1]].T
-        for guest in range(guests.start[host], guests.start[host + 1]):
-            inside = np.count_nonzero(np.sum((points - guests.vector[guest]) ** 2, axis=1) < guests.radius[guest] ** 2)
-            flops += inside * (40 + 4 * FIRST[gaussians.order[guests.gaussian[guest]] + 1])
-    fields, room = np.zeros((4, len(patch.weights))), np.empty((4, len(patch.weights) + 8))
-    return flops, seconds(lambda: visit(gaussians, (ones,), guests, visits, (fields,), room, True))
+    gaussians, by_atom, patch, flops = xc.pairs[0], xc.by_atom[0], xc.patches(0)[-1], 0.0
+    nearby, ones = patch.nearby[0], np.ones(gaussians.offset[-1])
+    for image, host in enumerate(nearby.host):
+        points = nearby.place[:3, nearby.start[image] : nearby.start[image + 1]].T
+        for entry in range(by_atom.start[host], by_atom.start[host + 1]):
+            inside = np.count_nonzero(
+                np.sum((points - by_atom.vector[entry]) ** 2, axis=1) < by_atom.radius[entry] ** 2
+            )
+            flops += inside * (40 + 4 * FIRST[gaussians.order[by_atom.gaussian[entry]] + 1])
+    fields, buffer = np.zeros((4, len(patch.weights))), np.empty((4, len(patch.weights) + 8))
+    return flops, seconds(lambda: evaluate_at_points(gaussians, (ones,), by_atom, nearby, (fields,), buffer, True))
 
 
 def splines(hamiltonian: Hamiltonian) -> tuple[float, float]:

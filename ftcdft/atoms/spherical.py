@@ -154,11 +154,11 @@ def _solve(number: int, basis: ElementBasis) -> list[_Level]:
 
 
 def _fill(number: int, basis: ElementBasis, energies: list[np.ndarray]) -> list[np.ndarray]:
-    """Electrons in each level. Those that find no room in their own l take the lowest levels left."""
+    """Electrons in each level. Those that do not fit in their own l take the lowest levels left."""
     wanted, fillings = _configuration(number)[0], []
     for shell, levels in zip(basis, energies, strict=True):
-        room = 4.0 * shell.l + 2
-        fillings.append(np.clip(wanted.get(shell.l, 0) - room * np.arange(len(levels)), 0, room))
+        capacity = 4.0 * shell.l + 2
+        fillings.append(np.clip(wanted.get(shell.l, 0) - capacity * np.arange(len(levels)), 0, capacity))
     left = number - sum(filling.sum() for filling in fillings)
     for _, s, i in sorted((energy, s, i) for s, levels in enumerate(energies) for i, energy in enumerate(levels)):
         added = min(left, 4 * basis[s].l + 2 - fillings[s][i])

@@ -53,7 +53,7 @@ class Bloch:
     def matrix(self, operator: np.ndarray, k: int) -> np.ndarray:
         """F(k). Only its lower triangle is right."""
         out = np.zeros((1, self.size, self.size), float if self.real[k] else complex)
-        _exchange(operator, self._layout, self._phases(k), np.zeros(len(self._cells), int), out, True)
+        _phase_sum(operator, self._layout, self._phases(k), np.zeros(len(self._cells), int), out, True)
         _hermitian_part(out[0], self.blocks.basis.offsets)
         return out[0]
 
@@ -84,7 +84,7 @@ class Bloch:
         def work(thread: int) -> np.ndarray:
             density, planes = np.zeros(self.blocks.size), np.zeros(len(self._cells), int)
             for k in range(thread, count, workers.threads):
-                _exchange(density, self._layout, self._phases(k), planes, matrix(k)[None], False)
+                _phase_sum(density, self._layout, self._phases(k), planes, matrix(k)[None], False)
             return density
 
         if count == 1:
@@ -119,13 +119,13 @@ class Bloch:
         box = np.zeros((len(self._mesh), last - first, last), complex)
         cube = box.reshape(*self._mesh.size, -1)
         if forward:
-            _exchange(blocks, layout, self._twiddle[slots], self._folded[slots], box, True)
+            _phase_sum(blocks, layout, self._twiddle[slots], self._folded[slots], box, True)
             np.fft.ifftn(cube, axes=(0, 1, 2), norm="forward", out=cube)
             stack[:, first:last, :last] = box[self._on_mesh]
         else:
             box[self._on_mesh] = stack[:, first:last, :last]
             np.fft.fftn(cube, axes=(0, 1, 2), out=cube)
-            _exchange(blocks, layout, self._twiddle[slots], self._folded[slots], box, False)
+            _phase_sum(blocks, layout, self._twiddle[slots], self._folded[slots], box, False)
 
 
 def uses_fft(kpoints: int, size: int, memory: int) -> bool:
@@ -133,7 +133,7 @@ def uses_fft(kpoints: int, size: int, memory: int) -> bool:
 
 
 @kernel
-def _exchange(
+def _phase_sum(
     blocks: np.ndarray, layout: np.ndarray, phases: np.ndarray, planes: np.ndarray, matrices: np.ndarray, forward: bool
 ) -> None:
     """Rows of `layout` are a block's offset, first row, first column, rows and columns."""

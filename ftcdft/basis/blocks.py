@@ -31,7 +31,7 @@ class _Group(NamedTuple):
     atom_shift: np.ndarray
 
 
-class _Turns(NamedTuple):
+class _Rotations(NamedTuple):
     kind: np.ndarray  # (atoms,)
     size: np.ndarray  # (kinds,)
     labels: np.ndarray  # Basis.labels
@@ -76,7 +76,7 @@ class Blocks:
             self._orbits = _orbit_table(self.slots, keys, period, group, leaders)
             _, distinct, which = np.unique(group.rotations, axis=0, return_index=True, return_inverse=True)
             matrices = basis.rotations(symmetry.cartesian[distinct])
-            self._turns = _Turns(basis.kind, basis.primitives.size, basis.labels(), matrices, which.ravel())
+            self._turns = _Rotations(basis.kind, basis.primitives.size, basis.labels(), matrices, which.ravel())
         self.images = Images(a[rows], b[rows], near.vector[rows], self.offsets[slot], multiplicity)
 
     def block(self, matrix: np.ndarray, slot: int) -> np.ndarray:
@@ -113,8 +113,10 @@ class Blocks:
         if (orbits := self._orbits) is not None:
 
             def work(thread: int) -> None:
-                room = np.empty((3, self.basis.sizes.max() ** 2))
-                _average(matrix, self.slots, self.offsets, orbits[thread :: workers.threads].copy(), self._turns, room)
+                buffer = np.empty((3, self.basis.sizes.max() ** 2))
+                _average(
+                    matrix, self.slots, self.offsets, orbits[thread :: workers.threads].copy(), self._turns, buffer
+                )
 
             workers.each(work)
         return matrix
@@ -163,8 +165,8 @@ def _orbit_table(
 
 
 @inline
-def _turn_rows(
-    source: np.ndarray, out: np.ndarray, kind: int, columns: int, turns: _Turns, g: int, inverse: bool
+def _rotate_rows(
+    source: np.ndarray, out: np.ndarray, kind: int, columns: int, turns: _Rotations, g: int, inverse: bool
 ) -> None:
     """out = U @ source, or U^T @ source."""
     for i in range(turns.size[kind]):
@@ -197,10 +199,15 @@ def _move_blocks(old: np.ndarray, new: np.ndarray, moves: np.ndarray) -> None:
 
 @kernel
 def _average(
-    matrix: np.ndarray, slots: np.ndarray, offsets: np.ndarray, orbits: np.ndarray, turns: _Turns, room: np.ndarray
+    matrix: np.ndarray,
+    slots: np.ndarray,
+    offsets: np.ndarray,
+    orbits: np.ndarray,
+    turns: _Rotations,
+    buffer: np.ndarray,
 ) -> None:
     """Turns every block of an orbit back onto the first, and deals their mean out again."""
-    mean, one, two = room[0], room[1], room[2]
+    mean, one, two = buffer[0], buffer[1], buffer[2]
     for orbit in orbits:
         ka, kb = turns.kind[slots[orbit[0] // 2, 0]], turns.kind[slots[orbit[0] // 2, 1]]
         na, nb = turns.size[ka], turns.size[kb]
@@ -213,9 +220,9 @@ def _average(
                 block, transposed = matrix[offsets[orbit[g] // 2] :], orbit[g] % 2 == 1
                 rows, columns = (nb, na) if inverse and transposed else (na, nb)
                 _copy(block if inverse else mean, one, rows, columns, inverse and transposed)
-                _turn_rows(one, two, ka, nb, turns, g, inverse)
+                _rotate_rows(one, two, ka, nb, turns, g, inverse)
                 _copy(two, one, na, nb, True)
-                _turn_rows(one, two, kb, na, turns, g, inverse)
+                _rotate_rows(one, two, kb, na, turns, g, inverse)
                 _copy(two, one if inverse else block, nb, na, inverse or not transposed)
                 for i in range(na * nb if inverse else 0):
                     mean[i] += one[i] / len(orbit)

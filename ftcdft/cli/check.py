@@ -41,7 +41,7 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
     atoms = atoms_of(settings)
     crystal = build_crystal(atoms, settings)
     if settings.basis is not None:
-        _require_room(process, crystal, settings, *share)
+        _require_memory(process, crystal, settings, *share)
     values = structure_values(crystal)
     values.update(min_distance_a=min_distance(atoms), space_group=space_group(crystal))
     values.update(notes=structure_notes(atoms, settings))
@@ -58,11 +58,11 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
     process.console.answer(Result(values).to_dict())
 
 
-def _require_room(process: Process, crystal: "Crystal", settings: "Settings", threads: int, memory: int) -> None:
+def _require_memory(process: Process, crystal: "Crystal", settings: "Settings", threads: int, memory: int) -> None:
     from ftcdft.machine.workers import Workers
-    from ftcdft.workflows.floor import require_room
+    from ftcdft.workflows.floor import require_memory
 
-    require_room(crystal, settings, Workers(threads, memory, process.comm), dry=True)
+    require_memory(crystal, settings, Workers(threads, memory, process.comm), dry=True)
 
 
 def _add_plan(

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.basis.functions import Basis
+from ftcdft.coulomb.auxiliary import AuxiliaryCharges
 from ftcdft.coulomb.isolation import Isolation
 from ftcdft.coulomb.metric import Metric
 from ftcdft.coulomb.short_range import ShortRange
-from ftcdft.coulomb.sites import Sites
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.waves.sphere import integrate
@@ -47,9 +47,9 @@ class Coulomb:
     def __init__(self, symmetry: Symmetry, compact: Transform, fitting: Basis, split: Splitting) -> None:
         multigrid, crystal = compact.multigrid, symmetry.crystal
         waves, self.workers = multigrid.waves, multigrid.workers
-        self.sites = sites = Sites(fitting, symmetry, split.widest_compact)
+        self.aux = aux = AuxiliaryCharges(fitting, symmetry, split.widest_compact)
         self.metric = Metric(crystal, fitting, split.omega, self.workers)
-        self.short_range = ShortRange(compact.gaussians, sites, split.ewald, self.workers)
+        self.short_range = ShortRange(compact.gaussians, aux, split.ewald, self.workers)
 
         squares = waves.squares
         kernel = 4 * np.pi / waves.volume / np.append(np.inf, squares[1:])
@@ -61,8 +61,8 @@ class Coulomb:
 
         self.full = Coupling(kernel, kernel * sharpen, np.append(-2 * np.pi * split.blur / waves.volume, kernel[1:]))
         self.nuclei = np.append(np.zeros(fitting.size), -crystal.charges)
-        width = sites.gaussians.width
-        nuclei = Transform(multigrid, sites.gaussians, split.blur, chosen=width == 0).charge(sites.expand(self.nuclei))
+        width = aux.gaussians.width
+        nuclei = Transform(multigrid, aux.gaussians, split.blur, chosen=width == 0).charge(aux.expand(self.nuclei))
         self.blurred_nuclei, self.of_nuclei = nuclei, self.full((np.zeros_like(nuclei), nuclei))
 
         self.fitted = None
@@ -71,20 +71,20 @@ class Coulomb:
             self.fitted = Coupling(fitted, fitted * sharpen, erfc_kernel(split.omega**-2 - split.ewald**-2))
             diffuse = width >= split.widest_compact
             self.fit_transforms = (
-                Transform(multigrid, sites.gaussians, chosen=diffuse),
-                Transform(multigrid, sites.gaussians, split.blur, chosen=~diffuse & (width > 0)),
+                Transform(multigrid, aux.gaussians, chosen=diffuse),
+                Transform(multigrid, aux.gaussians, split.blur, chosen=~diffuse & (width > 0)),
             )
         self._isolation = Isolation(waves, self.workers.threads) if crystal.isolated else None
         if self._isolation:
             self._isolation_blurs = self._isolation.blur(0.0), self._isolation.blur(split.blur)
 
     def project(self, compact: np.ndarray) -> np.ndarray:
-        """The real-space integrals of the compact electrons with every site."""
-        return self.sites.contract(self.short_range.site_moments(compact))
+        """The real-space integrals of the compact electrons with every auxiliary charge."""
+        return self.aux.contract(self.short_range.aux_moments(compact))
 
     def evaluate(self, electrons: Split, projections: np.ndarray, moments: np.ndarray | None) -> Electrostatics:
         """Adds the real-space part of the potential to the compact pairs' `moments`, unless that is None."""
-        potential, n_fit = self.full(electrons), self.sites.basis.size
+        potential, n_fit = self.full(electrons), self.aux.basis.size
         attraction = _energy(electrons, self.of_nuclei) + self.nuclei @ projections
         hartree = _energy(electrons, potential) / 2
         if self.fitted:
@@ -93,24 +93,24 @@ class Coulomb:
             projections = projections + self.project_waves(exact)
         fit = self.metric.solve(projections[:n_fit])
         hartree += fit @ projections[:n_fit] / 2
-        sites = self.sites.expand(np.append(fit, self.nuclei[n_fit:]))
+        coefficients = self.aux.expand(np.append(fit, self.nuclei[n_fit:]))
         if moments is not None:
-            self.short_range.add_pair_moments(sites, moments)
+            self.short_range.add_pair_moments(coefficients, moments)
             for part, nuclear in zip(potential, self.of_nuclei, strict=True):
                 part += nuclear
             if self.fitted:
-                smooth, blurred = (transform.charge(sites) for transform in self.fit_transforms)
+                smooth, blurred = (transform.charge(coefficients) for transform in self.fit_transforms)
                 for part, more, less in zip(potential, self.fitted((smooth, blurred)), exact, strict=True):
                     part += more - less
-        charge = sites[self.sites.gaussians.offset[:-1]][self.sites.gaussians.width > 0].sum()
+        charge = coefficients[self.aux.gaussians.offset[:-1]][self.aux.gaussians.width > 0].sum()
         misfit = charge - (electrons[1][0] + (electrons[0][0] if self.fitted else 0.0)).real
         return Electrostatics(hartree + self.isolate(electrons, potential), attraction, potential, float(misfit))
 
     def project_waves(self, potential: Split) -> np.ndarray:
-        moments = np.zeros(self.sites.terms)
+        moments = np.zeros(self.aux.terms)
         for transform, part in zip(self.fit_transforms, potential, strict=True):
             transform.add_moments(part, moments)
-        return self.sites.contract(self.workers.total(moments))
+        return self.aux.contract(self.workers.total(moments))
 
     def isolate(self, electrons: Split, potential: Split) -> float:
         if self._isolation is None:

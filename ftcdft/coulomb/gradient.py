@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from ftcdft.coulomb.auxiliary import AuxiliaryCharges
 from ftcdft.coulomb.engine import Coulomb, Coupling, Split
 from ftcdft.coulomb.short_range import ShortRange
 from ftcdft.coulomb.short_range_gradient import short_range_gradient
-from ftcdft.coulomb.sites import Sites
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.integrals.response import Response
 from ftcdft.waves.probe import WaveProbe
@@ -30,17 +30,17 @@ def coulomb_response(
 
     `coefficients` are those of the compact pairs, and `projections` their `Coulomb.project`.
     """
-    sites, waves, gradient = engine.sites, probe.multigrid.waves, probe.gradient
+    aux, waves, gradient = engine.aux, probe.multigrid.waves, probe.gradient
     nuclei = np.zeros_like(engine.blurred_nuclei), engine.blurred_nuclei
-    n_fit, width = sites.basis.size, sites.gaussians.width
+    n_fit, width = aux.basis.size, aux.gaussians.width
     if engine.fitted:
         projections = projections + engine.project_waves(engine.fitted(electrons))
     fit = engine.metric.solve(projections[:n_fit])
-    charges, on_sites = sites.expand(np.append(fit, engine.nuclei[n_fit:])), Response.of(sites.gaussians)
+    charges, on_aux = aux.expand(np.append(fit, engine.nuclei[n_fit:])), Response.of(aux.gaussians)
 
     potential = engine.full(electrons)
     engine.isolate(electrons, potential)
-    probe(on_sites, sites.gaussians, charges, potential[1], split.blur, chosen=width == 0)
+    probe(on_aux, aux.gaussians, charges, potential[1], split.blur, chosen=width == 0)
     potential = _sum(potential, engine.of_nuclei)
     terms = [(engine.full, _full_slope(engine.full, waves, split), _sum(nuclei, electrons, 0.5))]
     if engine.fitted:
@@ -48,16 +48,16 @@ def coulomb_response(
         potential = _sum(potential, engine.fitted(_sum((smooth, blurred), electrons, -1.0)))
         terms += [(engine.fitted, _fitted_slope(engine.fitted, waves, split), _sum((smooth, blurred), electrons, -0.5))]
         exact, diffuse = engine.fitted(electrons), width >= split.widest_compact
-        probe(on_sites, sites.gaussians, charges, exact[0], chosen=diffuse)
-        probe(on_sites, sites.gaussians, charges, exact[1], split.blur, chosen=~diffuse & (width > 0))
+        probe(on_aux, aux.gaussians, charges, exact[0], chosen=diffuse)
+        probe(on_aux, aux.gaussians, charges, exact[1], split.blur, chosen=~diffuse & (width > 0))
     for kernel, slope, other in terms if probe.stress and engine.workers.rank == 0 else ():
         gradient[-3:] += _kernel_strain(waves, kernel(other), slope(other), electrons)
 
-    fitting = sites.expand(np.append(fit, np.zeros(sites.size - n_fit)))
-    every_site = Sites(sites.basis, sites.symmetry, math.inf) if split.fit_diffuse else sites
-    metric = ShortRange(sites.gaussians, every_site, split.omega, engine.workers)
-    gradient += short_range_gradient(metric, fitting, -0.5 * fitting, on_sites)
-    np.add.at(gradient, sites.gaussians.host, on_sites.pull)
+    fitting = aux.expand(np.append(fit, np.zeros(aux.size - n_fit)))
+    all_compact = AuxiliaryCharges(aux.basis, aux.symmetry, math.inf) if split.fit_diffuse else aux
+    metric = ShortRange(aux.gaussians, all_compact, split.omega, engine.workers)
+    gradient += short_range_gradient(metric, fitting, -0.5 * fitting, on_aux)
+    np.add.at(gradient, aux.gaussians.host, on_aux.pull)
 
     pairs = engine.short_range.pairs
     response = Response.of(pairs)

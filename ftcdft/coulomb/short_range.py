@@ -1,4 +1,4 @@
-"""The erfc interaction of compact pairs with compact sites, in real space and without storing an integral."""
+"""The erfc interaction of compact pairs with compact auxiliary charges, in real space and with no stored integral."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST, MAX_DEGREE
-from ftcdft.coulomb.sites import Packs, Sites
+from ftcdft.coulomb.auxiliary import AuxiliaryCharges, Packs
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives, vanishes
@@ -17,50 +17,50 @@ from ftcdft.machine.workers import Workers, add_up
 RADIAL = (MAX_DEGREE + 1) * LANES
 DERIVATIVES = int(FIRST[MAX_DEGREE + 1]) * LANES
 SUMS = MAX_TERMS * LANES
-MARGIN = 1.0  # added to a pair's depth, for the charge of a site
+MARGIN = 1.0  # added to a pair's depth, for the size of an auxiliary charge
 
 
 class Surroundings(NamedTuple):
-    """Of each host, the atoms that carry sites, nearest first."""
+    """Of each host, the atoms that carry auxiliary charges, nearest first."""
 
     start: np.ndarray
     atom: np.ndarray
     position: np.ndarray
     distance: np.ndarray
     hosts: np.ndarray  # (atoms, 3)
-    widest: float  # of the sites
+    widest: float  # of those charges
 
 
 class ShortRange:
-    def __init__(self, pairs: Gaussians, sites: Sites, omega: float, workers: Workers) -> None:
-        self.pairs, self.sites, self.omega, self.workers = pairs, sites, omega, workers
-        crystal, widest = sites.symmetry.crystal, float(sites.packs.width.max())
+    def __init__(self, pairs: Gaussians, aux: AuxiliaryCharges, omega: float, workers: Workers) -> None:
+        self.pairs, self.aux, self.omega, self.workers = pairs, aux, omega, workers
+        crystal, widest = aux.symmetry.crystal, float(aux.packs.width.max())
         off_centre = np.linalg.norm(pairs.centre - crystal.positions[pairs.host], axis=1)
         reach = off_centre + np.sqrt((pairs.depth + MARGIN) * (pairs.width + widest + omega**-2))
         near = neighbours(crystal.lattice, crystal.positions, reach.max(initial=1.0))
-        rows = np.flatnonzero(sites.symmetry.multiplicity[near.atom])
+        rows = np.flatnonzero(aux.symmetry.multiplicity[near.atom])
         position = crystal.positions[near.centre[rows]] + near.vector[rows]
         start = np.searchsorted(rows, near.start)
         self.near = Surroundings(start, near.atom[rows], position, near.distance[rows], crystal.positions, widest)
 
-    def site_moments(self, coefficients: np.ndarray) -> np.ndarray:
+    def aux_moments(self, coefficients: np.ndarray) -> np.ndarray:
         """Of the pairs' potential, summed over the ranks."""
         parts = self.workers.each(lambda thread: self._run(coefficients, np.zeros(self._size), thread, True))
-        return self.sites.unpacked(self.workers.total(add_up(parts)))
+        return self.aux.unpacked(self.workers.total(add_up(parts)))
 
-    def add_pair_moments(self, site_coefficients: np.ndarray, moments: np.ndarray) -> None:
+    def add_pair_moments(self, aux_coefficients: np.ndarray, moments: np.ndarray) -> None:
         """The adjoint. Each rank adds the moments of its share of the pairs."""
-        packed = self.sites.packed(site_coefficients)
+        packed = self.aux.packed(aux_coefficients)
         self.workers.each(lambda thread: self._run(moments, packed, thread, False))
 
     @property
     def _size(self) -> int:
-        return int(self.sites.packs.atom_offset[-1])
+        return int(self.aux.packs.atom_offset[-1])
 
-    def _run(self, on_pairs: np.ndarray, on_sites: np.ndarray, thread: int, forward: bool) -> np.ndarray:
+    def _run(self, on_pairs: np.ndarray, on_aux: np.ndarray, thread: int, forward: bool) -> np.ndarray:
         share = self.workers.number(thread), self.workers.count
-        _interact(self.pairs, on_pairs, self.sites.packs, on_sites, self.near, self.omega, BOYS, share, forward)
-        return on_sites
+        _interact(self.pairs, on_pairs, self.aux.packs, on_aux, self.near, self.omega, BOYS, share, forward)
+        return on_aux
 
 
 @kernel
@@ -68,7 +68,7 @@ def _interact(
     pairs: Gaussians,
     on_pairs: np.ndarray,
     packs: Packs,
-    on_sites: np.ndarray,
+    on_aux: np.ndarray,
     near: Surroundings,
     omega: float,
     boys: np.ndarray,
@@ -100,17 +100,17 @@ def _interact(
                     order = pairs.order[n] + packs.order[pack]
                     short_range(radial, boys, load(packs.width, LANES * pack) + pairs.width[n], omega, square, order)
                     derivatives(table, radial, vector, order)
-                    site = pointer(on_sites, packs.atom_offset[atom] + packs.offset[pack])
-                    site_terms = FIRST[packs.order[pack] + 1]
-                    for i in range(site_terms if forward else 0):
+                    values = pointer(on_aux, packs.atom_offset[atom] + packs.offset[pack])
+                    aux_terms = FIRST[packs.order[pack] + 1]
+                    for i in range(aux_terms if forward else 0):
                         value = splat(0.0)
                         for j in range(terms):
                             value += load(table, LANES * SUM[i, j]) * own[j]
-                        accumulate(site, LANES * i, value)
+                        accumulate(values, LANES * i, value)
                     for j in range(0 if forward else terms):
                         value = splat(0.0)
-                        for i in range(site_terms):
-                            value += load(table, LANES * SUM[i, j]) * load(site, LANES * i)
+                        for i in range(aux_terms):
+                            value += load(table, LANES * SUM[i, j]) * load(values, LANES * i)
                         accumulate(sums, LANES * j, value)
             for j in range(0 if forward else terms):
                 own[j] += total(load(sums, LANES * j))

@@ -1,29 +1,29 @@
-"""The derivatives of the erfc interaction between Hermite Gaussians and the sites."""
+"""The derivatives of the erfc interaction between Hermite Gaussians and the auxiliary charges."""
 
 import math
 
 import numpy as np
 
 from ftcdft.basis.harmonics import FIRST
+from ftcdft.coulomb.auxiliary import Packs
 from ftcdft.coulomb.short_range import DERIVATIVES, MARGIN, RADIAL, SUMS, ShortRange, Surroundings
-from ftcdft.coulomb.sites import Packs
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives
-from ftcdft.integrals.response import Response, add_lever, add_response, new_gradient
+from ftcdft.integrals.response import Response, add_gradient_and_virial, add_response, new_gradient
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, load, pointer, scratch, splat, store, total
 from ftcdft.machine.workers import add_up
 
 
 def short_range_gradient(
-    interaction: ShortRange, coefficients: np.ndarray, site_coefficients: np.ndarray, response: Response
+    interaction: ShortRange, coefficients: np.ndarray, aux_coefficients: np.ndarray, response: Response
 ) -> np.ndarray:
-    """Adds to the pairs' response, and returns the forces on the sites and the whole strain derivative."""
-    pairs, sites, workers = interaction.pairs, interaction.sites, interaction.workers
-    arguments = (pairs, coefficients, sites.packs, sites.packed(site_coefficients), interaction.near)
+    """Adds to the pairs' response, and returns the gradient by the auxiliary charges' atoms and the strain."""
+    pairs, aux, workers = interaction.pairs, interaction.aux, interaction.workers
+    arguments = (pairs, coefficients, aux.packs, aux.packed(aux_coefficients), interaction.near)
 
     def work(thread: int) -> np.ndarray:
-        gradient, share = new_gradient(len(sites.basis.kind)), (workers.number(thread), workers.count)
+        gradient, share = new_gradient(len(aux.basis.kind)), (workers.number(thread), workers.count)
         _differentiate(*arguments, interaction.omega, BOYS, share, response, gradient)
         return gradient
 
@@ -35,7 +35,7 @@ def _differentiate(
     pairs: Gaussians,
     coefficients: np.ndarray,
     packs: Packs,
-    on_sites: np.ndarray,
+    on_aux: np.ndarray,
     near: Surroundings,
     omega: float,
     boys: np.ndarray,
@@ -65,15 +65,15 @@ def _differentiate(
                     order = pairs.order[n] + 1 + packs.order[pack]
                     short_range(radial, boys, load(packs.width, LANES * pack) + pairs.width[n], omega, square, order)
                     derivatives(table, radial, vector, order)
-                    site = pointer(on_sites, packs.atom_offset[atom] + packs.offset[pack])
+                    values = pointer(on_aux, packs.atom_offset[atom] + packs.offset[pack])
                     for j in range(terms):
                         value = load(sums, LANES * j) if found else splat(0.0)
                         for i in range(FIRST[packs.order[pack] + 1]):
-                            value += load(table, LANES * SUM[i, j]) * load(site, LANES * i)
+                            value += load(table, LANES * SUM[i, j]) * load(values, LANES * i)
                         store(sums, LANES * j, value)
                     found = True
                 if found:
                     for j in range(terms):
                         raised[j] = total(load(sums, LANES * j))
                     add_response(response, pairs, n, coefficients, raised, pull)
-                    add_lever(gradient, atom, vector, pull)
+                    add_gradient_and_virial(gradient, atom, vector, pull)

@@ -61,7 +61,7 @@ def _search(
     radius: float,
     found: np.ndarray,
 ) -> int:
-    """Counts the pairs, and lists those that `found` has room for."""
+    """Counts the pairs, and lists as many as fit in `found`."""
     count = 0
     for a in range(len(positions)):
         for i in range(place[a, 0] - span[0], place[a, 0] + span[0] + 1):

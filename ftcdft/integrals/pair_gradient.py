@@ -9,7 +9,7 @@ from ftcdft.basis.functions import Primitives
 from ftcdft.basis.harmonics import FIRST, INDEX, POWERS
 from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, gradient_table, raise_power
 from ftcdft.integrals.pairs import Groups, Pairs, clear_vectors, fill_tables, live_lanes, to_cartesian, uncontract
-from ftcdft.integrals.response import Response, add_lever, new_gradient
+from ftcdft.integrals.response import Response, add_gradient_and_virial, new_gradient
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scratch, splat, store
 from ftcdft.machine.workers import add_up
@@ -27,8 +27,8 @@ def pair_gradient(pairs: Pairs, matrix: np.ndarray, response: Response | None = 
     primitives, threads = pairs.primitives, pairs.workers.threads
 
     def work(thread: int) -> np.ndarray:
-        gradient, room = new_gradient(len(pairs.blocks.basis.kind)), np.empty(LANES * primitives.size.max() ** 2)
-        _differentiate(primitives, pairs.groups, pairs.starts, matrix, response, room, gradient, thread, threads)
+        gradient, buffer = new_gradient(len(pairs.blocks.basis.kind)), np.empty(LANES * primitives.size.max() ** 2)
+        _differentiate(primitives, pairs.groups, pairs.starts, matrix, response, buffer, gradient, thread, threads)
         return gradient
 
     return add_up(pairs.workers.each(work))
@@ -100,12 +100,12 @@ def _differentiate(
     starts: np.ndarray,
     matrix: np.ndarray,
     response: Response,
-    room: np.ndarray,
+    buffer: np.ndarray,
     gradient: np.ndarray,
     thread: int,
     threads: int,
 ) -> None:
-    block, tables, moments, slopes = pointer(room, 0), scratch(_TABLES), scratch(_HERMITE), scratch(_VECTOR)
+    block, tables, moments, slopes = pointer(buffer, 0), scratch(_TABLES), scratch(_HERMITE), scratch(_VECTOR)
     spherical, half, cartesian = scratch(_SHELL_PAIR), scratch(_SHELL_PAIR), scratch(_SHELL_PAIR)
     unit, vector, slope = len(response.moments) == 0, scratch(3), scratch(3)
     for g in range(thread, len(groups.kinds), threads):
@@ -150,4 +150,4 @@ def _differentiate(
                 for d in range(3):
                     vector[d], slope[d] = groups.vector[g, d, lane], slopes[d * LANES + lane]
                     gradient[groups.atoms[g, 1, lane], d] += slope[d]
-                add_lever(gradient, groups.atoms[g, 0, lane], vector, slope)
+                add_gradient_and_virial(gradient, groups.atoms[g, 0, lane], vector, slope)

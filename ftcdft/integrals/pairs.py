@@ -93,9 +93,9 @@ class Pairs:
         return self.blocks.symmetrise(self.workers.total(add_up(operators)), self.workers)
 
     def _convert(self, matrix: np.ndarray, hermite: np.ndarray, thread: int, forward: bool) -> None:
-        room = np.empty(LANES * self.primitives.size.max() ** 2)
+        buffer = np.empty(LANES * self.primitives.size.max() ** 2)
         _convert(
-            self.primitives, self.groups, self.starts, matrix, hermite, room, forward, thread, self.workers.threads
+            self.primitives, self.groups, self.starts, matrix, hermite, buffer, forward, thread, self.workers.threads
         )
 
 
@@ -268,13 +268,13 @@ def _convert(
     starts: np.ndarray,
     matrix: np.ndarray,
     coefficients: np.ndarray,
-    room: np.ndarray,
+    buffer: np.ndarray,
     forward: bool,
     thread: int,
     threads: int,
 ) -> None:
     """matrix -> coefficients, or the adjoint. With no coefficients, the adjoint takes a unit potential."""
-    block, tables, hermite = pointer(room, 0), scratch(_TABLES), scratch(_HERMITE)
+    block, tables, hermite = pointer(buffer, 0), scratch(_TABLES), scratch(_HERMITE)
     spherical, half, cartesian = scratch(_SHELL_PAIR), scratch(_SHELL_PAIR), scratch(_SHELL_PAIR)
     unit = len(coefficients) == 0
     for g in range(thread, len(groups.kinds), threads):

@@ -47,7 +47,7 @@ def add_response(
 
 
 @inline
-def add_lever(gradient: np.ndarray, atom: int, vector: Pointer, slope: Pointer) -> None:
+def add_gradient_and_virial(gradient: np.ndarray, atom: int, vector: Pointer, slope: Pointer) -> None:
     """One end of a term that depends on the `vector` from an atom to something else, with dE / d vector = `slope`."""
     for d in range(3):
         gradient[atom, d] -= slope[d]

@@ -83,8 +83,8 @@ def eigenpairs(matrix: np.ndarray, count: int, factor: np.ndarray | None = None)
     if factor is not None:
         _call("dsygst zhegst", matrix, 1, b"U", n, matrix, n, factor, n)
     values, beside, reflectors, work = _tridiagonalise(matrix)
-    vectors, room, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.int32)
-    if _call("dstedc", values, b"I", n, values, beside, vectors, n, room, len(room), indices, len(indices)):
+    vectors, buffer, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.int32)
+    if _call("dstedc", values, b"I", n, values, beside, vectors, n, buffer, len(buffer), indices, len(indices)):
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     vectors = vectors[:count].astype(matrix.dtype, copy=count < n)
     _call("dormtr zunmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, reflectors, vectors, n, work, len(work))

@@ -104,8 +104,8 @@ def scratch(typing: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         with builder.goto_entry_block():
-            room = builder.alloca(ir.ArrayType(_DOUBLES, -(-count.literal_value // LANES)))
-        return builder.bitcast(room, ir.DoubleType().as_pointer())
+            array = builder.alloca(ir.ArrayType(_DOUBLES, -(-count.literal_value // LANES)))
+        return builder.bitcast(array, ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(count), generate
 

@@ -22,9 +22,9 @@ def remembered(key: str, compute: Callable[[], Any]) -> Any:
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = path.parent / folder / path.name
-            draft.write_bytes(_digest(text) + b"\n" + text)
-            os.replace(draft, path)
+            temporary = path.parent / folder / path.name
+            temporary.write_bytes(_digest(text) + b"\n" + text)
+            os.replace(temporary, path)
     return json.loads(text)
 
 

@@ -44,8 +44,8 @@ def _diffuse(voxels: Voxels, run: Finished, matrix: np.ndarray, workers: Workers
 def _add_compact(
     values: np.ndarray, voxels: Voxels, positions: np.ndarray, gaussians: Gaussians, coefficients: np.ndarray
 ) -> None:
-    guests = compact.list_guests(gaussians, positions, math.inf)
-    reach = compact.host_reach(guests)
+    by_atom = compact.group_by_atom(gaussians, positions, math.inf)
+    reach = compact.host_reach(by_atom)
     for atom, centre in enumerate(positions):
         low, high = voxels.box(centre, reach[atom])
         indices = np.indices(high - low).reshape(3, -1) + low[:, None]
@@ -53,7 +53,11 @@ def _add_compact(
         radii = np.linalg.norm(points, axis=0)
         near = np.flatnonzero(radii < reach[atom])
         near = near[np.argsort(radii[near])]
-        visits = compact.list_visits(points.take(near, axis=1), radii[near], np.array([atom]), np.zeros((1, 3)), reach)
+        nearby = compact.nearby_points(
+            points.take(near, axis=1), radii[near], np.array([atom]), np.zeros((1, 3)), reach
+        )
         own = np.zeros((1, len(near)))
-        compact.visit(gaussians, (coefficients,), guests, visits, (own,), np.empty((4, len(near) + LANES)), True)
+        compact.evaluate_at_points(
+            gaussians, (coefficients,), by_atom, nearby, (own,), np.empty((4, len(near) + LANES)), True
+        )
         np.add.at(values.reshape(-1), np.ravel_multi_index(tuple(indices[:, near]), voxels.shape, mode="wrap"), own[0])

@@ -46,7 +46,7 @@ def density_of_states(spectrum: Spectrum, size: Triple | None, width: float, win
     model = spectrum.run.model
     mesh = model.mesh if size is None else KMesh(size)
     names, members = _groups(model)
-    _require_room(model, mesh, len(names), spectrum.workers.memory)
+    _require_memory(model, mesh, len(names), spectrum.workers.memory)
     kpoints, weights, _ = irreducible_kpoints(mesh, model.symmetry)
     values, rows = [], []
     for batch in spectrum.batches(kpoints):
@@ -66,7 +66,7 @@ def density_of_states(spectrum: Spectrum, size: Triple | None, width: float, win
     return Dos(mesh, energies, total, integrated, dict(zip(names, projected, strict=True)), edges)
 
 
-def _require_room(model: Model, mesh: KMesh, groups: int, memory: int) -> None:
+def _require_memory(model: Model, mesh: KMesh, groups: int, memory: int) -> None:
     """Every level is held with its projections, in three copies."""
     turns = model.symmetry.rotations
     kpoints = len(mesh) / len(np.unique(np.concatenate([turns, -turns]), axis=0))

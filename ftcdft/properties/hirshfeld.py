@@ -52,8 +52,8 @@ def hirshfeld(model: Model, samples: list[list[Sample]], workers: Workers) -> np
             kind = basis.kind[near.atom[rows]]
             around = _Around(near.atom[rows], kind, near.vector[rows], near.distance[rows], reach[kind])
             fields = np.array([weights, density.sum(axis=0), density[0] - density[-1]])
-            room = np.empty((len(rows), LANES)), np.empty(len(rows), np.int64)
-            _share_out(points - crystal.positions[centre, :, None], radii, fields, around, tables, *room, sums)
+            buffers = np.empty((len(rows), LANES)), np.empty(len(rows), np.int64)
+            _share_out(points - crystal.positions[centre, :, None], radii, fields, around, tables, *buffers, sums)
         return sums.sum(axis=2)
 
     # The points are those of one atom of each orbit, weighted for all of them.

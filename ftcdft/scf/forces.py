@@ -23,11 +23,15 @@ def _energy_weighted(outcome: Outcome) -> np.ndarray:
     ):
         total += solver.bloch.symmetric_density(solver.density_at(vectors, shares * np.where(shares != 0, levels, 0.0)))
         if solver.dropped:
-            total -= _turning(solver, operator, shares[solver.workers.rank :: solver.workers.ranks], vectors)
+            total -= _dropped_function_term(
+                solver, operator, shares[solver.workers.rank :: solver.workers.ranks], vectors
+            )
     return total
 
 
-def _turning(solver: Eigensolver, operator: Operator, occupations: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:
+def _dropped_function_term(
+    solver: Eigensolver, operator: Operator, occupations: np.ndarray, vectors: list[np.ndarray]
+) -> np.ndarray:
     """What dropped functions take from W: |i><i|D F|j><j| / (s_i - s_j), and its conjugate.
 
     The kept eigenvectors i of S turn towards the dropped ones j as the atoms move, by <j|dS|i> / (s_i - s_j).

@@ -1,7 +1,7 @@
 """A level shift that finds the ground state of open shells at zero width, with or without a gap.
 
 This is the proximal-point method. The SCF minimises E(D) + (shift / 2) |D - A|^2 over occupations from 0 to 1: it
-diagonalises F - shift A, and fills the states by a ramp as wide as the shift. Then the anchor A moves to D. Every
+diagonalises F - shift A, and fills the states by a ramp as wide as the shift. Then the reference A moves to D. Every
 move lowers E, so it ends in a minimum, where DIIS alone is as content with the saddle point of a spherical atom.
 """
 
@@ -18,7 +18,7 @@ from ftcdft.settings import SmearingSettings
 from ftcdft.terms.matrices import Operator
 from ftcdft.units import HARTREE_EV
 
-_SETTLED = 0.1  # the fall of the residual after which the anchor moves
+_SETTLED = 0.1  # the fall of the residual after which the reference density matrix moves
 
 
 class LevelShift:
@@ -51,13 +51,13 @@ class LevelShift:
     def unshifted(
         self, eigenvalues: np.ndarray, filling: Occupation, states: list[list[np.ndarray]]
     ) -> tuple[np.ndarray, Occupation]:
-        """An iteration's levels without the shift. Its states are where the anchor would move next."""
+        """An iteration's levels without the shift. Its states are where the reference A would move next."""
         workers, shares = self._solver.workers, filling.numbers / self._full
         self._output = states, shares[:, workers.rank :: workers.ranks]
-        for values, anchors, vectors in zip(eigenvalues, self._rows, states, strict=True):
+        for values, reference, vectors in zip(eigenvalues, self._rows, states, strict=True):
             inside = np.zeros((len(vectors), values.shape[1]))
             for k in self._kpoints:
-                inside[k, : len(vectors[k])] = (np.abs(vectors[k] @ anchors[k].conj().T) ** 2).sum(axis=1)
+                inside[k, : len(vectors[k])] = (np.abs(vectors[k] @ reference[k].conj().T) ** 2).sum(axis=1)
             values += self._shift * self._solver.gathered(inside)
         sharp = self._model.occupy(eigenvalues, None)
         gap = sharp.gap if np.allclose(sharp.numbers, filling.numbers, atol=1e-6) else 0.0

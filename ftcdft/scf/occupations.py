@@ -70,7 +70,9 @@ class _Sea:
         capacities = np.broadcast_to(capacities[:, None], eigenvalues.shape)
         order = np.argsort(eigenvalues, axis=None)[: np.isfinite(eigenvalues).sum()]
         self.levels, self.capacities = eigenvalues.ravel()[order], capacities.ravel()[order]
-        self.below = np.append(0.0, np.cumsum(self.capacities, dtype=np.longdouble)).astype(float)  # room under each
+        self.below = np.append(0.0, np.cumsum(self.capacities, dtype=np.longdouble)).astype(
+            float
+        )  # capacity under each
         if electrons > self.below[-1] + _COUNT_TOLERANCE:
             raise InputError(
                 f"The basis has room for {self.below[-1]:g} electrons where {electrons:g} are needed; "
@@ -118,10 +120,10 @@ class _Sea:
             return np.zeros(self.eigenvalues.shape)
         last = self.levels[np.searchsorted(self.below, self.electrons - _COUNT_TOLERANCE) - 1]
         level = self._window(last, _DEGENERATE)
-        left, room = self.electrons - self.below[level.start], self.capacities[level].sum()
+        left, capacity = self.electrons - self.below[level.start], self.capacities[level].sum()
         shares = np.where(self.eigenvalues <= self.levels[level.stop - 1], 1.0, 0.0)
-        if left < room - _COUNT_TOLERANCE:
-            shares[self.eigenvalues >= self.levels[level.start]] *= left / room
+        if left < capacity - _COUNT_TOLERANCE:
+            shares[self.eigenvalues >= self.levels[level.start]] *= left / capacity
         return shares
 
     def _window(self, centre: float, radius: float) -> slice:

@@ -47,13 +47,13 @@ class Grid:
         out = np.empty(len(self.miller), complex)
         _wrap(self.values, True)
         self._forward.execute()
-        _exchange(self._box, self.shape[2], self.miller, out, True)
+        _copy_amplitudes(self._box, self.shape[2], self.miller, out, True)
         return out
 
     def synthesise(self, amplitudes: np.ndarray) -> None:
         """values(r) = sum_G amplitudes(G) exp(iG.r)"""
         self._box.fill(0)
-        _exchange(self._box, self.shape[2], self.miller, amplitudes, False)
+        _copy_amplitudes(self._box, self.shape[2], self.miller, amplitudes, False)
         self._backward.execute()
         _wrap(self.values, False)
 
@@ -71,7 +71,7 @@ def _wrap(values: np.ndarray, fold: bool) -> None:
 
 
 @kernel
-def _exchange(box: np.ndarray, length: int, miller: np.ndarray, amplitudes: np.ndarray, read: bool) -> None:
+def _copy_amplitudes(box: np.ndarray, length: int, miller: np.ndarray, amplitudes: np.ndarray, read: bool) -> None:
     """The box of a real FFT holds half of the last axis. Negative indices count from the end."""
     for n in range(len(miller)):
         i, j, k = miller[n, 0], miller[n, 1], miller[n, 2]

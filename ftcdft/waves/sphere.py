@@ -59,8 +59,8 @@ def integrate(charge: np.ndarray, potential: np.ndarray) -> float:
 
 @compiled
 def _half_sphere(metric: np.ndarray, extent: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    room = (2 * extent[0] + 1) * (2 * extent[1] + 1) * (extent[2] + 1)
-    miller, squares, count = np.empty((room, 3), np.int32), np.empty(room), 0
+    capacity = (2 * extent[0] + 1) * (2 * extent[1] + 1) * (extent[2] + 1)
+    miller, squares, count = np.empty((capacity, 3), np.int32), np.empty(capacity), 0
     for i in range(-extent[0], extent[0] + 1):
         for j in range(-extent[1], extent[1] + 1):
             for k in range(0 if j > 0 or (j == 0 and i >= 0) else 1, extent[2] + 1):

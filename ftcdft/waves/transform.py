@@ -1,7 +1,7 @@
 """Hermite Gaussians <-> plane waves, each Gaussian by its cheapest route.
 
-One whose sphere in G holds few waves is transformed analytically. The others are laid on the coarsest of a
-multigrid of grids that resolves them, so that the whole cost is linear in the number of atoms.
+One whose sphere in G holds few waves is transformed analytically. The others are laid on the coarsest of the
+FFT grids that resolves them, so that the whole cost is linear in the number of atoms.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from ftcdft.waves.sphere import Waves
 
 Spins = Sequence[np.ndarray] | np.ndarray  # an array for each spin
 
-RUNG = 1.25  # the ratio of neighbouring grids' cutoffs
+_CUTOFF_RATIO = 1.25  # the ratio of neighbouring grids' cutoffs
 _LEVELS = 24
 _ANALYTIC_ROW_COST = 2.5  # in rows of a collocation
 _GRID_COST = 1.5  # of clearing, summing and transforming one point, in the same unit
@@ -27,11 +27,11 @@ _BATCH = 32  # neighbouring tasks that go to one worker
 
 
 class Multigrid:
-    """The grids, made on demand, with room for each thread to write to."""
+    """The grids, made on demand, with a copy for each thread to write to."""
 
     def __init__(self, waves: Waves, workers: Workers) -> None:
         self.waves, self.workers = waves, workers
-        self.cutoffs = waves.cutoff / RUNG ** np.arange(_LEVELS)
+        self.cutoffs = waves.cutoff / _CUTOFF_RATIO ** np.arange(_LEVELS)
         self.shapes = [unaliased_shape(waves.reciprocal, cutoff) for cutoff in self.cutoffs]
         self._grids: dict[tuple[int, int], tuple[Grid, list[np.ndarray]]] = {}
 
@@ -148,7 +148,7 @@ class Transform:
 def _routes(multigrid: Multigrid, cutoff: np.ndarray, radius: np.ndarray, shared: bool) -> tuple[np.ndarray, float]:
     """Each Gaussian's level, or _LEVELS for the analytic transform; and the cutoff of that. Ranks agree on both."""
     total = np.asarray if shared else multigrid.workers.total
-    level = np.minimum(np.log(multigrid.waves.cutoff / cutoff) / np.log(RUNG), _LEVELS - 1).astype(np.int8)
+    level = np.minimum(np.log(multigrid.waves.cutoff / cutoff) / np.log(_CUTOFF_RATIO), _LEVELS - 1).astype(np.int8)
     in_g = np.linalg.norm(multigrid.waves.lattice, axis=1) / np.pi  # points across a sphere of radius 1
     in_r = np.array(multigrid.shapes) * np.linalg.norm(multigrid.waves.reciprocal, axis=1) / np.pi
     analytic_cost = (
@@ -160,5 +160,5 @@ def _routes(multigrid: Multigrid, cutoff: np.ndarray, radius: np.ndarray, shared
     saving = total(np.bincount(level, np.maximum(analytic_cost - grid_cost, 0), _LEVELS).astype(float))
     worthwhile = saving > _GRID_COST * np.prod(multigrid.shapes, axis=1)
     on_grid = worthwhile[level] & (grid_cost < analytic_cost)
-    analytic_rungs = total(np.bincount(level[~on_grid], minlength=_LEVELS)) > 0
-    return np.where(on_grid, level, _LEVELS).astype(np.int8), float(multigrid.cutoffs[analytic_rungs].max(initial=0.0))
+    analytic_levels = total(np.bincount(level[~on_grid], minlength=_LEVELS)) > 0
+    return np.where(on_grid, level, _LEVELS).astype(np.int8), float(multigrid.cutoffs[analytic_levels].max(initial=0.0))

@@ -22,7 +22,7 @@ from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_KJ_MOL
 from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.counterpoise import for_open_shell
-from ftcdft.workflows.floor import require_room
+from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import Structure, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import relax
@@ -116,7 +116,7 @@ class Adsorption:
             crystal, settings = system(step.settings)
             own, moments = ~crystal.ghost, None if crystal.moments is None else crystal.moments[~crystal.ghost]
             bare = Crystal(crystal.lattice, crystal.positions[own], crystal.numbers[own], crystal.ghost[own], moments)
-            require_room(bare, settings, job.workers, EVERYDAY_TOLERANCE)
+            require_memory(bare, settings, job.workers, EVERYDAY_TOLERANCE)
             freedom = Freedom(bare, name == "slab" and self.holds.of(own), "fixed", settings.symmetry)
             if not freedom.rigid:  # the mesh is that of the whole, whatever vacuum the part leaves
                 kpoints = KpointSettings(resolve_mesh(self.crystal, settings.kpoints).size, settings.kpoints.shift)

@@ -30,7 +30,7 @@ from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.counterpoise import Shell, alone, diffuse_note, first_shell, ghost_shell
-from ftcdft.workflows.floor import require_room
+from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import Structure, crystal_to_run, structure_notes
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.relaxation import relax
@@ -122,7 +122,7 @@ class Cohesive:
         }
 
     def run(self, job: Job) -> Result:
-        require_room(self.crystal, self.steps[0].settings, job.workers)
+        require_memory(self.crystal, self.steps[0].settings, job.workers)
         chain = Chain(job)
         references: dict[str, tuple[dict[str, float], list[dict]]] = {}  # they do not depend on the mesh
 

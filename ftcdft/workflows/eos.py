@@ -17,7 +17,7 @@ from ftcdft.machine.ranks import on_first
 from ftcdft.properties.birch import BirchMurnaghan
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
-from ftcdft.workflows.floor import require_room
+from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import check_cell_may_change, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
@@ -34,7 +34,7 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     check_cell_may_change(atoms)
     cell = "shape" if settings.eos.relax == "shape" else "fixed"
     holds = Holds.none(len(crystal)) if settings.eos.relax == "none" else holds_to_keep(atoms, settings, cell)
-    require_room(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
+    require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
     settings = held(crystal, replace(settings, forces=False, stress=False), job.workers)
     rows = list(_scan(job, crystal, holds, cell, settings))
     scan = {key: np.array([row[key] for row in rows]) for key in rows[0]}

@@ -17,7 +17,7 @@ _ROTATIONS = 48
 _SLIGHT = 5e7  # bytes of tables that are not worth counting
 
 
-def require_room(
+def require_memory(
     crystal: Crystal, settings: Settings, workers: Workers, tolerance: float = TOLERANCE, dry: bool = False
 ) -> None:
     """Refuses a job that cannot fit. `tolerance` is that of its widest search for symmetry, in bohr.

@@ -24,7 +24,7 @@ from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan
 from ftcdft.settings import Settings
 from ftcdft.workflows.calculation import calculate, plan
-from ftcdft.workflows.floor import require_room, too_large
+from ftcdft.workflows.floor import require_memory, too_large
 from ftcdft.workflows.listener import Listener
 from ftcdft.workflows.restart import is_safe_guess
 from ftcdft.workflows.result import Result, ScfNotConvergedError, ScfStoppedError
@@ -118,7 +118,7 @@ class Job:
             checkpoint = None  # with no iteration, an older file may hold that of another input
         if self._last_step is not None:
             self._stop_if_asked(name, len(history))
-        require_room(crystal, settings, self.workers)
+        require_memory(crystal, settings, self.workers)
         if settings.symmetry and not crystal.isolated:
             tree["structure"]["space_group"] = space_group(crystal)
         tree.update(status=UNFINISHED, notes=list(notes), history=parts.history_tree(history))
@@ -149,7 +149,7 @@ class Job:
 
     def admit(self, crystal: Crystal, settings: Settings) -> None:
         """Raises now what the set-up of a later part would. A finished job may need no memory at all."""
-        require_room(crystal, settings, self.workers, dry=True)
+        require_memory(crystal, settings, self.workers, dry=True)
         needed = plan(crystal, settings, self.workers).memory_gb
         if self.workers.sum(needed > self.workers.memory / 1e9) and self._read(("results",)) is None:
             raise too_large(f"about {needed:.1f}", self.workers.memory)

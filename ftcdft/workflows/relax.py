@@ -14,7 +14,7 @@ from ftcdft.io.geometries import write_structure, write_trajectory
 from ftcdft.machine.ranks import on_first
 from ftcdft.settings import Settings
 from ftcdft.units import HARTREE_KJ_MOL
-from ftcdft.workflows.floor import require_room
+from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
@@ -34,7 +34,7 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
         if not (crystal.charges == 1).any():
             raise InputError("The structure has no hydrogen atoms to relax: set relax.move to atoms or cell.")
         holds = holds.with_fixed(crystal.numbers != 1)
-    require_room(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
+    require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
     freedom = Freedom(crystal, holds, cell, settings.symmetry)
     if freedom.holds.fixed.all() and move != "cell":
         raise InputError("Every atom is fixed: shorten relax.fixed_atoms, or free some in the structure file.")

@@ -23,7 +23,7 @@ from ftcdft.scf.state import Checkpoint
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 from ftcdft.workflows.calculation import plan
-from ftcdft.workflows.floor import require_room
+from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.job import Job, Part
 from ftcdft.workflows.listener import Listener
 from ftcdft.workflows.notes import distinct
@@ -61,7 +61,7 @@ class RelaxationNotConvergedError(NotConvergedError):
 
 def held(crystal: Crystal, settings: Settings, workers: Workers) -> Settings:
     """With the k-mesh and omega of this crystal, so that nearby ones lie on one smooth surface."""
-    require_room(crystal, settings, workers, dry=True)
+    require_memory(crystal, settings, workers, dry=True)
     outline = plan(crystal, settings, workers)
     kpoints = KpointSettings(outline.mesh, settings.kpoints.shift)
     return replace(settings, kpoints=kpoints, coulomb=replace(settings.coulomb, omega=outline.omega))

@@ -28,7 +28,7 @@ _SUMS = MAX_TERMS * LANES
 _ALL_SUMS = 2 * _SUMS  # for two spins
 
 
-class Guests(NamedTuple):
+class GaussiansByAtom(NamedTuple):
     """The Gaussians on each host, those that reach furthest first."""
 
     start: np.ndarray  # (atoms + 1,)
@@ -39,8 +39,8 @@ class Guests(NamedTuple):
     radius: np.ndarray  # about its own centre
 
 
-class Visits(NamedTuple):
-    """For each image of a host, the points within its guests' reach, nearest first."""
+class NearbyPoints(NamedTuple):
+    """For each image of a host, the points within reach of its Gaussians, nearest first."""
 
     host: np.ndarray  # (images,)
     start: np.ndarray  # (images + 1,)
@@ -48,7 +48,7 @@ class Visits(NamedTuple):
     place: np.ndarray  # (4, n + LANES): x, y, z and the distance from the host
 
 
-def list_guests(gaussians: Gaussians, positions: np.ndarray, widest: float) -> Guests:
+def group_by_atom(gaussians: Gaussians, positions: np.ndarray, widest: float) -> GaussiansByAtom:
     index = np.flatnonzero(gaussians.width < widest)
     host = gaussians.host[index]
     vector = gaussians.centre[index] - positions[host]
@@ -57,16 +57,18 @@ def list_guests(gaussians: Gaussians, positions: np.ndarray, widest: float) -> G
     apart, radius = np.linalg.norm(vector, axis=1), np.sqrt(depth * width)
     order = np.argsort(1e3 * host - (apart + radius))
     start = np.searchsorted(host[order], np.arange(len(positions) + 1))
-    return Guests(start, index[order], vector[order], (apart - radius)[order], (apart + radius)[order], radius[order])
+    return GaussiansByAtom(
+        start, index[order], vector[order], (apart - radius)[order], (apart + radius)[order], radius[order]
+    )
 
 
-def host_reach(guests: Guests) -> np.ndarray:
-    return np.where(np.diff(guests.start) > 0, np.append(guests.outer, 0.0)[guests.start[:-1]], 0.0)
+def host_reach(by_atom: GaussiansByAtom) -> np.ndarray:
+    return np.where(np.diff(by_atom.start) > 0, np.append(by_atom.outer, 0.0)[by_atom.start[:-1]], 0.0)
 
 
-def list_visits(
+def nearby_points(
     points: np.ndarray, radii: np.ndarray, hosts: np.ndarray, vectors: np.ndarray, reach: np.ndarray
-) -> Visits:
+) -> NearbyPoints:
     """`points` (3, n) and the hosts' `vectors` are taken from the centre of the grid."""
     distance = np.linalg.norm(vectors, axis=1)
     ranges = np.searchsorted(radii, [distance - reach[hosts], distance + reach[hosts]])
@@ -76,15 +78,15 @@ def list_visits(
     place = np.zeros((4, len(point) + LANES))
     place[:3, : len(point)] = points[:, point] - vectors.T[:, image]
     place[3] = np.sqrt(np.einsum("ij,ij->j", place[:3], place[:3]))
-    return Visits(hosts[visited], np.append(0, np.cumsum(counts)), point, place)
+    return NearbyPoints(hosts[visited], np.append(0, np.cumsum(counts)), point, place)
 
 
 @compiled
 def _within(points: np.ndarray, vectors: np.ndarray, reach: np.ndarray, ranges: np.ndarray) -> tuple:
-    room = 0
+    capacity = 0
     for image in range(len(vectors)):
-        room += ranges[1, image] - ranges[0, image]
-    point, images, key, count = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), 0
+        capacity += ranges[1, image] - ranges[0, image]
+    point, images, key, count = np.empty(capacity, np.int32), np.empty(capacity, np.int32), np.empty(capacity), 0
     for image in range(len(vectors)):
         x, y, z = vectors[image, 0], vectors[image, 1], vectors[image, 2]
         for n in range(ranges[0, image], ranges[1, image]):
@@ -105,8 +107,8 @@ def first_beyond(distances: Pointer, count: int, limit: float) -> int:
 
 
 @inline
-def _expand(order: int, own: Pointer, h: Pointer, gaussian: Vec, local: Pointer, room: int) -> None:
-    """Adds the density and its gradient to the rows of `local`, which are `room` apart."""
+def _expand(order: int, own: Pointer, h: Pointer, gaussian: Vec, local: Pointer, pitch: int) -> None:
+    """Adds the density and its gradient to the rows of `local`, which are `pitch` apart."""
     f = fx = fy = fz = splat(0.0)
     for t in range(order + 1):
         plain = by_y = by_z = splat(0.0)
@@ -120,16 +122,16 @@ def _expand(order: int, own: Pointer, h: Pointer, gaussian: Vec, local: Pointer,
         hx, dx = load(h, LANES * t), load(h, LANES * (t + 1))
         f, fx, fy, fz = f + plain * hx, fx - plain * dx, fy - by_y * hx, fz - by_z * hx
     accumulate(local, 0, f * gaussian)
-    accumulate(local, room, fx * gaussian)
-    accumulate(local, 2 * room, fy * gaussian)
-    accumulate(local, 3 * room, fz * gaussian)
+    accumulate(local, pitch, fx * gaussian)
+    accumulate(local, 2 * pitch, fy * gaussian)
+    accumulate(local, 3 * pitch, fz * gaussian)
 
 
 @inline
-def _contract(order: int, sums: Pointer, h: Pointer, gaussian: Vec, local: Pointer, room: int) -> None:
+def _contract(order: int, sums: Pointer, h: Pointer, gaussian: Vec, local: Pointer, pitch: int) -> None:
     """The adjoint of `_expand`, lane by lane."""
-    f, fx = load(local, 0) * gaussian, load(local, room) * gaussian
-    fy, fz = load(local, 2 * room) * gaussian, load(local, 3 * room) * gaussian
+    f, fx = load(local, 0) * gaussian, load(local, pitch) * gaussian
+    fy, fz = load(local, 2 * pitch) * gaussian, load(local, 3 * pitch) * gaussian
     for t in range(order + 1):
         hx, dx = load(h, LANES * t), load(h, LANES * (t + 1))
         plain, by_y, by_z = f * hx - fx * dx, fy * hx, fz * hx
@@ -146,7 +148,7 @@ def _one_gaussian(
     order: int, spins: tuple, offset: int, p: float, centre: np.ndarray, span: tuple, forward: bool
 ) -> None:
     """h_t = d^t/dP^t of the Gaussian along one axis, so its derivative by the point is -h_(t+1)."""
-    place, stride, local, room, first, last, radius = span
+    place, stride, local, pitch, first, last, radius = span
     h, sums, norm = scratch(_AXES), scratch(_ALL_SUMS), p / np.pi * np.sqrt(p / np.pi)
     for spin in range(0 if forward else len(spins)):
         for i in range(FIRST[order + 1]):
@@ -162,18 +164,18 @@ def _one_gaussian(
                 below, value = value, x * value - (2 * p * t) * below
         gaussian = where_less(square, radius * radius, exp(square * -p) * norm, 0.0)
         for spin in range(len(spins)):
-            here = pointer(local, 4 * spin * room + at)
+            here = pointer(local, 4 * spin * pitch + at)
             if forward:
-                _expand(order, pointer(spins[spin], offset), h, gaussian, here, room)
+                _expand(order, pointer(spins[spin], offset), h, gaussian, here, pitch)
             else:
-                _contract(order, pointer(sums, spin * _SUMS), h, gaussian, here, room)
+                _contract(order, pointer(sums, spin * _SUMS), h, gaussian, here, pitch)
     for spin in range(0 if forward else len(spins)):
         for i in range(FIRST[order + 1]):
             spins[spin][offset + i] += total(load(sums, spin * _SUMS + LANES * i))
 
 
 @inline
-def visit_gaussian(
+def evaluate_gaussian(
     order: int, spins: tuple, offset: int, p: float, centre: np.ndarray, span: tuple, forward: bool
 ) -> None:
     """Its coefficients begin at `offset` in each spin's array. A constant order unrolls the loops."""
@@ -192,47 +194,51 @@ def visit_gaussian(
 
 
 @kernel
-def visit(
+def evaluate_at_points(
     gaussians: Gaussians,
     coefficients: tuple,
-    guests: Guests,
-    visits: Visits,
+    by_atom: GaussiansByAtom,
+    nearby: NearbyPoints,
     fields: tuple,
     local: np.ndarray,
     forward: bool,
 ) -> None:
     """Adds to each spin's `fields` (1 or 4, points), or their moments to its coefficients.
 
-    `local` is room for (4 spins, points + LANES).
+    `local` is a buffer (4 spins, points + LANES).
     """
     rows = len(fields[0])
-    for image in range(len(visits.host)):
-        host, first = visits.host[image], visits.start[image]
-        count, place = visits.start[image + 1] - first, pointer(visits.place, first)
-        distances = pointer(place, 3 * visits.place.shape[1])
+    for image in range(len(nearby.host)):
+        host, first = nearby.host[image], nearby.start[image]
+        count, place = nearby.start[image + 1] - first, pointer(nearby.place, first)
+        distances = pointer(place, 3 * nearby.place.shape[1])
         for spin in range(len(fields)):
             for row in range(4):
                 for n in range(count + LANES):
                     local[4 * spin + row, n] = 0.0
                 for n in range(0 if forward or row >= rows else count):
-                    local[4 * spin + row, n] = fields[spin][row, visits.point[first + n]]
+                    local[4 * spin + row, n] = fields[spin][row, nearby.point[first + n]]
         last = count
-        for guest in range(guests.start[host], guests.start[host + 1]):
-            while last and distances[last - 1] > guests.outer[guest]:
+        for entry in range(by_atom.start[host], by_atom.start[host + 1]):
+            while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:
                 break
-            inner, n = guests.inner[guest], guests.gaussian[guest]
+            inner, n = by_atom.inner[entry], by_atom.gaussian[entry]
             order, offset = np.int64(gaussians.order[n]), gaussians.offset[n]
             if forward and vanishes(coefficients, offset, order):
                 continue
             begin = first_beyond(distances, last, inner) // LANES * LANES if inner > distances[0] else 0
-            span = (place, visits.place.shape[1], pointer(local, 0), local.shape[1], begin, last, guests.radius[guest])
+            span = (place, nearby.place.shape[1], pointer(local, 0), local.shape[1], begin, last, by_atom.radius[entry])
             if forward:
-                visit_gaussian(order, coefficients, offset, 1 / gaussians.width[n], guests.vector[guest], span, True)
+                evaluate_gaussian(
+                    order, coefficients, offset, 1 / gaussians.width[n], by_atom.vector[entry], span, True
+                )
             else:
-                visit_gaussian(order, coefficients, offset, 1 / gaussians.width[n], guests.vector[guest], span, False)
+                evaluate_gaussian(
+                    order, coefficients, offset, 1 / gaussians.width[n], by_atom.vector[entry], span, False
+                )
         for spin in range(len(fields) if forward else 0):
             for row in range(rows):
                 for n in range(count):
-                    fields[spin][row, visits.point[first + n]] += local[4 * spin + row, n]
+                    fields[spin][row, nearby.point[first + n]] += local[4 * spin + row, n]

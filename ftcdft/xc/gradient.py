@@ -6,7 +6,7 @@ from ftcdft.integrals.response import Response, new_gradient
 from ftcdft.machine.simd import LANES
 from ftcdft.waves.probe import WaveProbe
 from ftcdft.xc import partition_gradient
-from ftcdft.xc.point_gradient import spline_slopes, visit_slopes
+from ftcdft.xc.point_gradient import compact_slopes, spline_slopes
 from ftcdft.xc.quadrature import Channel, Patch, Quadrature
 
 Place = tuple[int, int]  # the density or tau, and the spin
@@ -39,7 +39,7 @@ def xc_response(
         potential, pairs = xc.splines[kind][spin].potential(), xc.pairs[kind]
         if xc.wide[kind]:
             chosen = np.ones(len(pairs.host), bool)
-            chosen[xc.guests[kind].gaussian] = False
+            chosen[xc.by_atom[kind].gaussian] = False
             probe(response, pairs, density[kind][spin].compact, potential, chosen=chosen)
         found[kind, spin] = potential, response
     return found
@@ -55,7 +55,7 @@ def _add_patch(
 ) -> None:
     n, points = len(patch.weights), patch.points - xc.positions[patch.sample.atom, :, None]
     smooth, slopes = np.zeros((2, xc.spins, 5, n))
-    room, energies, pulls = np.empty((4, n + LANES)), np.empty(n), np.empty((3, n))
+    buffer, energies, pulls = np.empty((4, n + LANES)), np.empty(n), np.empty((3, n))
     xc.add_smooth(patch, smooth)
     fields = smooth.copy()
     xc.add_compact(patch, density, fields)
@@ -63,8 +63,8 @@ def _add_patch(
 
     for (kind, spin), response in responses.items():
         spline, values = xc.splines[kind][spin], slopes[spin, xc.rows[kind]]
-        charge = xc.pairs[kind], density[kind][spin].compact, xc.guests[kind], patch.visits[kind]
-        visit_slopes(*charge, points, values, room, patch.sample.atom, response, gradient)
+        charge = xc.pairs[kind], density[kind][spin].compact, xc.by_atom[kind], patch.nearby[kind]
+        compact_slopes(*charge, points, values, buffer, patch.sample.atom, response, gradient)
         spline.spread(patch.points, values, thread, patch.route)
         spline_slopes(spline.field, spline.inverse, patch.points, values, pulls)
         gradient[patch.sample.atom] += pulls.sum(axis=1)

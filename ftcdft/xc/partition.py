@@ -96,16 +96,16 @@ def cell_function(atom: int, distances: np.ndarray, vectors: np.ndarray, count: 
 
 @kernel
 def becke_shares(
-    points: np.ndarray, radii: np.ndarray, around: Surroundings, out: np.ndarray, room: np.ndarray
+    points: np.ndarray, radii: np.ndarray, around: Surroundings, out: np.ndarray, distances: np.ndarray
 ) -> None:
     """Becke's fuzzy cells, with the switch of Stratmann, Scuseria and Frisch (Chem. Phys. Lett. 257, 213).
 
     Its finite range makes the product over a crystal's atoms finite.
     """
     for n in range(points.shape[1]):
-        count, nearest = measure_distances(room, points, n, radii[n], around)
-        own, others = cell_function(0, room, around.vector, count, nearest), 0.0
+        count, nearest = measure_distances(distances, points, n, radii[n], around)
+        own, others = cell_function(0, distances, around.vector, count, nearest), 0.0
         for atom in range(1, count if own else 0):
-            if room[atom] < RATIO * room[nearest]:
-                others += cell_function(atom, room, around.vector, count, nearest)
+            if distances[atom] < RATIO * distances[nearest]:
+                others += cell_function(atom, distances, around.vector, count, nearest)
         out[n] = own / (own + others) if own else 0.0

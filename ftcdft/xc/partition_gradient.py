@@ -21,24 +21,29 @@ from ftcdft.xc.partition import (
 
 @kernel
 def stockholder_slopes(
-    points: np.ndarray, radii: np.ndarray, energies: np.ndarray, around: Surroundings, out: np.ndarray, room: np.ndarray
+    points: np.ndarray,
+    radii: np.ndarray,
+    energies: np.ndarray,
+    around: Surroundings,
+    out: np.ndarray,
+    buffer: np.ndarray,
 ) -> None:
-    """`out` is (atoms, 3, LANES), and `room` (atoms, LANES) holds -d claim / r dr."""
+    """`out` is (atoms, 3, LANES), and `buffer` (atoms, LANES) holds -d claim / r dr."""
     n, limit = points.shape[1], scratch(LANES)
     for at in range(0, n, LANES):
         x, y, z = load(points, at), load(points, n + at), load(points, 2 * n + at)
         store(limit, 0, claim_range(load(radii, at)))
         claims, count = splat(0.0), 0
-        while count < len(room) and around.distance[count] <= limit[LANES - 1]:
+        while count < len(buffer) and around.distance[count] <= limit[LANES - 1]:
             dx, dy, dz = x - around.vector[count, 0], y - around.vector[count, 1], z - around.vector[count, 2]
             square = dx * dx + dy * dy + dz * dz
             claim = atom_claim(square, around.size[count], around.power)
             claim = where_less(around.distance[count], load(limit, 0), claim, 0.0)
-            store(room, LANES * count, claim * (DECAY * sqrt(square) + around.power) / maximum(square, 1e-16))
+            store(buffer, LANES * count, claim * (DECAY * sqrt(square) + around.power) / maximum(square, 1e-16))
             claims, count = claims + claim, count + 1
         scale = load(energies, at) / claims
         for atom in range(1, count):
-            slope = load(room, LANES * atom) * scale
+            slope = load(buffer, LANES * atom) * scale
             accumulate(out, LANES * 3 * atom, slope * (around.vector[atom, 0] - x))
             accumulate(out, LANES * (3 * atom + 1), slope * (around.vector[atom, 1] - y))
             accumulate(out, LANES * (3 * atom + 2), slope * (around.vector[atom, 2] - z))
@@ -67,10 +72,15 @@ def _add_cell_slopes(
 
 @kernel
 def becke_slopes(
-    points: np.ndarray, radii: np.ndarray, energies: np.ndarray, around: Surroundings, out: np.ndarray, room: np.ndarray
+    points: np.ndarray,
+    radii: np.ndarray,
+    energies: np.ndarray,
+    around: Surroundings,
+    out: np.ndarray,
+    buffer: np.ndarray,
 ) -> None:
-    """`out` is (atoms, 3, 1), and `room` (2, atoms)."""
-    distances, cells = room[0], room[1]
+    """`out` is (atoms, 3, 1), and `buffer` (2, atoms)."""
+    distances, cells = buffer[0], buffer[1]
     for n in range(points.shape[1]):
         count, nearest = measure_distances(distances, points, n, radii[n], around)
         whole = 0.0

@@ -7,22 +7,22 @@ import numpy as np
 
 from ftcdft.basis.harmonics import FIRST
 from ftcdft.integrals.hermite import MAX_TERMS, Gaussians
-from ftcdft.integrals.response import Response, add_lever, add_response
+from ftcdft.integrals.response import Response, add_gradient_and_virial, add_response
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
 from ftcdft.waves.splines import PIECES, spline_window
-from ftcdft.xc.compact import Guests, Visits, first_beyond, visit_gaussian
+from ftcdft.xc.compact import GaussiansByAtom, NearbyPoints, evaluate_gaussian, first_beyond
 
 _WINDOWS = 9 * LANES
 _CURVED = 6 * LANES  # where the second derivatives follow the weights and slopes
 
 
 @kernel
-def visit_slopes(
+def compact_slopes(
     gaussians: Gaussians,
     coefficients: np.ndarray,
-    guests: Guests,
-    visits: Visits,
+    by_atom: GaussiansByAtom,
+    nearby: NearbyPoints,
     points: np.ndarray,
     slopes: np.ndarray,
     local: np.ndarray,
@@ -32,30 +32,30 @@ def visit_slopes(
 ) -> None:
     """Adds to the compact pairs' response, and the opposite pull to the `atom` from which `points` are taken."""
     raised, pull, vector = scratch(MAX_TERMS), scratch(3), scratch(3)
-    for image in range(len(visits.host)):
-        host, first = visits.host[image], visits.start[image]
-        count, place = visits.start[image + 1] - first, pointer(visits.place, first)
-        distances = pointer(place, 3 * visits.place.shape[1])
+    for image in range(len(nearby.host)):
+        host, first = nearby.host[image], nearby.start[image]
+        count, place = nearby.start[image + 1] - first, pointer(nearby.place, first)
+        distances = pointer(place, 3 * nearby.place.shape[1])
         for row in range(4):
             for n in range(count + LANES):
-                local[row, n] = slopes[row, visits.point[first + n]] if row < len(slopes) and n < count else 0.0
+                local[row, n] = slopes[row, nearby.point[first + n]] if row < len(slopes) and n < count else 0.0
         last = count
-        for guest in range(guests.start[host], guests.start[host + 1]):
-            while last and distances[last - 1] > guests.outer[guest]:
+        for entry in range(by_atom.start[host], by_atom.start[host + 1]):
+            while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:
                 break
-            inner, n = guests.inner[guest], guests.gaussian[guest]
+            inner, n = by_atom.inner[entry], by_atom.gaussian[entry]
             begin = first_beyond(distances, last, inner) // LANES * LANES if inner > distances[0] else 0
-            span = (place, visits.place.shape[1], pointer(local, 0), local.shape[1], begin, last, guests.radius[guest])
+            span = (place, nearby.place.shape[1], pointer(local, 0), local.shape[1], begin, last, by_atom.radius[entry])
             order = np.int64(gaussians.order[n]) + 1
             for j in range(FIRST[order + 1]):
                 raised[j] = 0.0
-            visit_gaussian(order, (raised,), 0, 1 / gaussians.width[n], guests.vector[guest], span, False)
+            evaluate_gaussian(order, (raised,), 0, 1 / gaussians.width[n], by_atom.vector[entry], span, False)
             add_response(response, gaussians, n, coefficients, raised, pull)
             for d in range(3):
-                vector[d] = points[d, visits.point[first]] - visits.place[d, first] + guests.vector[guest, d]
-            add_lever(gradient, atom, vector, pull)
+                vector[d] = points[d, nearby.point[first]] - nearby.place[d, first] + by_atom.vector[entry, d]
+            add_gradient_and_virial(gradient, atom, vector, pull)
 
 
 @inline

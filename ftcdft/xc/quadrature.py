@@ -62,7 +62,7 @@ class Patch:
     points: np.ndarray  # (3, n)
     route: np.ndarray  # Splines.route
     weights: np.ndarray
-    visits: list[compact.Visits]  # for each list of pairs
+    nearby: list[compact.NearbyPoints]  # for each list of pairs
     sample: Sample
     hosts: np.ndarray  # which atoms those `around` are
     around: partition.Surroundings
@@ -85,7 +85,7 @@ class Quadrature:
         self.rows = [slice(0, 1 if functional.family == "lda" else 4), slice(4, 5)][: len(pairs)]
         self.splines = [[Splines(multigrid.waves, self.workers) for _ in range(spins)] for _ in pairs]
         widest = (1 + 1e-12) / resolved
-        self.guests = [compact.list_guests(gaussians, symmetry.crystal.positions, widest) for gaussians in pairs]
+        self.by_atom = [compact.group_by_atom(gaussians, symmetry.crystal.positions, widest) for gaussians in pairs]
         # Without the split, pairs that count as compact elsewhere are too wide to be summed point by point.
         self.wide = [
             Transform(multigrid, g, chosen=g.width >= widest) if (g.width >= widest).any() else None for g in pairs
@@ -143,7 +143,7 @@ class Quadrature:
             for kind, rows in enumerate(self.rows if with_potential else ()):
                 for spline, values in zip(self.splines[kind], slopes[:, rows], strict=True):
                     spline.spread(patch.points, values, thread, patch.route)
-                self._visit(patch, kind, tuple(moments[kind]), slopes, False)
+                self._evaluate_compact(patch, kind, tuple(moments[kind]), slopes, False)
         return energy, moments
 
     def add_smooth(self, patch: Patch, fields: np.ndarray) -> None:
@@ -154,11 +154,15 @@ class Quadrature:
 
     def add_compact(self, patch: Patch, density: list[list[Channel]], fields: np.ndarray) -> None:
         for kind, channels in enumerate(density):
-            self._visit(patch, kind, tuple(channel.compact for channel in channels), fields, True)
+            self._evaluate_compact(patch, kind, tuple(channel.compact for channel in channels), fields, True)
 
-    def _visit(self, patch: Patch, kind: int, coefficients: tuple, fields: np.ndarray, forward: bool) -> None:
-        room, values = np.empty((4 * self.spins, len(patch.weights) + LANES)), tuple(fields[:, self.rows[kind]])
-        compact.visit(self.pairs[kind], coefficients, self.guests[kind], patch.visits[kind], values, room, forward)
+    def _evaluate_compact(
+        self, patch: Patch, kind: int, coefficients: tuple, fields: np.ndarray, forward: bool
+    ) -> None:
+        buffer, values = np.empty((4 * self.spins, len(patch.weights) + LANES)), tuple(fields[:, self.rows[kind]])
+        compact.evaluate_at_points(
+            self.pairs[kind], coefficients, self.by_atom[kind], patch.nearby[kind], values, buffer, forward
+        )
 
     def _lay_out(self, symmetry: Symmetry, grids: list[AtomGrid], chosen: np.ndarray) -> list[list[Patch]]:
         """Each thread's patches of the chosen atoms."""
@@ -168,7 +172,7 @@ class Quadrature:
         near = neighbours(crystal.lattice, crystal.positions, _BECKE_RANGE if becke else MAX_RADIUS + partition.REACH)
         size, power = np.array([grid.size for grid in grids]), grids[0].power
         spheres = {grid: grid.points() for grid in dict.fromkeys(grids)}
-        reaches = [compact.host_reach(guests) for guests in self.guests]
+        reaches = [compact.host_reach(by_atom) for by_atom in self.by_atom]
 
         def patch(atom: int, part: int, parts: int) -> Patch:
             rows = slice(near.start[atom], near.start[atom + 1])
@@ -186,10 +190,10 @@ class Quadrature:
                 partition.stockholder_shares(points, radii, around, shares)
             weights *= shares * symmetry.multiplicity[atom]
             points, radii, weights = _padded(np.flatnonzero(shares > _SMALLEST_SHARE), points, radii, weights)
-            visits = [compact.list_visits(points, radii, hosts, vectors, reach) for reach in reaches]
+            nearby = [compact.nearby_points(points, radii, hosts, vectors, reach) for reach in reaches]
             points = points + crystal.positions[atom, :, None]
             sample = Sample(atom, points, radii, weights, np.zeros((self.spins, len(radii))))
-            return Patch(points, self.splines[0][0].route(points), weights, visits, sample, hosts, around)
+            return Patch(points, self.splines[0][0].route(points), weights, nearby, sample, hosts, around)
 
         # Atoms with the same grid go round the workers, and those left over are cut into parts for all of them.
         jobs = []

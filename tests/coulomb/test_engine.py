@@ -6,10 +6,10 @@ from cells import SKEWED, no_symmetry, plain_transform, random_gaussians, scf, s
 
 from ftcdft.basis.functions import Basis
 from ftcdft.coulomb import metric
+from ftcdft.coulomb.auxiliary import AuxiliaryCharges
 from ftcdft.coulomb.ewald import nuclear_repulsion
 from ftcdft.coulomb.metric import metric_matrix
 from ftcdft.coulomb.short_range import ShortRange
-from ftcdft.coulomb.sites import Sites
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.errors import InputError
@@ -28,8 +28,8 @@ FITTING = {
 
 
 @pytest.fixture(scope="module")
-def sites():
-    return Sites(Basis(np.ones(2, int), FITTING), no_symmetry(SKEWED, [[0, 0, 0], [1.7, -0.8, 9.1]]), np.inf)
+def aux():
+    return AuxiliaryCharges(Basis(np.ones(2, int), FITTING), no_symmetry(SKEWED, [[0, 0, 0], [1.7, -0.8, 9.1]]), np.inf)
 
 
 def erfc_energy(symmetry, one, other):
@@ -41,23 +41,23 @@ def erfc_energy(symmetry, one, other):
     return integrate(left, kernel * right)
 
 
-def test_the_metric_matches_a_sum_over_plane_waves(sites, workers):
-    lower = np.tril(metric_matrix(sites.symmetry.crystal, sites.basis, OMEGA, workers))
-    left, right = np.random.default_rng(1).normal(size=(2, sites.basis.size))
-    charges = [(sites.gaussians, sites.expand(np.r_[vector, 0, 0])) for vector in (left, right)]
-    expected = erfc_energy(sites.symmetry, *charges)
+def test_the_metric_matches_a_sum_over_plane_waves(aux, workers):
+    lower = np.tril(metric_matrix(aux.symmetry.crystal, aux.basis, OMEGA, workers))
+    left, right = np.random.default_rng(1).normal(size=(2, aux.basis.size))
+    charges = [(aux.gaussians, aux.expand(np.r_[vector, 0, 0])) for vector in (left, right)]
+    expected = erfc_energy(aux.symmetry, *charges)
     assert left @ (lower + np.tril(lower, -1).T) @ right == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("order", [0, 2, 8])
-def test_the_short_range_matches_a_sum_over_plane_waves_and_has_an_adjoint(sites, workers, order):
+def test_the_short_range_matches_a_sum_over_plane_waves_and_has_an_adjoint(aux, workers, order):
     rng = np.random.default_rng(order)
     pairs, coefficients = random_gaussians(rng, 5, (0.9, 2.0), order)
-    vector, engine = rng.normal(size=sites.size), ShortRange(pairs, sites, OMEGA, workers)
-    expected = erfc_energy(sites.symmetry, (pairs, coefficients), (sites.gaussians, sites.expand(vector)))
-    assert vector @ sites.contract(engine.site_moments(coefficients)) == pytest.approx(expected, abs=1e-8)
+    vector, engine = rng.normal(size=aux.size), ShortRange(pairs, aux, OMEGA, workers)
+    expected = erfc_energy(aux.symmetry, (pairs, coefficients), (aux.gaussians, aux.expand(vector)))
+    assert vector @ aux.contract(engine.aux_moments(coefficients)) == pytest.approx(expected, abs=1e-8)
     moments = np.zeros_like(coefficients)
-    engine.add_pair_moments(sites.expand(vector), moments)
+    engine.add_pair_moments(aux.expand(vector), moments)
     assert moments @ coefficients == pytest.approx(expected, abs=1e-8)
 
 

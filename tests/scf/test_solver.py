@@ -72,21 +72,21 @@ def test_caches_shrink_to_fit_and_leave_the_energy_alone():
     settings = {"basis": "cc-pVTZ", "kpoints": [5, 5, 3]}
     model = Model(Crystal.from_atoms(water()), parse_settings(settings))
     with Workers(2, MEMORY) as workers:
-        roomy = memory.estimate(model, workers)
-    with Workers(2, int(roomy.peak)) as workers:
+        ample = memory.estimate(model, workers)
+    with Workers(2, int(ample.peak)) as workers:
         tight = memory.estimate(model, workers)
-    assert tight.peak < roomy.peak and tight.history < roomy.history and tight.kept_kpoints < roomy.kept_kpoints
-    energies = [scf(water(), memory=limit, **settings).energy.total for limit in (MEMORY, int(roomy.peak))]
+    assert tight.peak < ample.peak and tight.history < ample.history and tight.kept_kpoints < ample.kept_kpoints
+    energies = [scf(water(), memory=limit, **settings).energy.total for limit in (MEMORY, int(ample.peak))]
     assert energies[0] == pytest.approx(energies[1], abs=1e-7)
 
 
 def test_the_coarse_grid_ends_where_the_full_grid_does(monkeypatch):
-    drafted = scf(water(), scf={"tolerance": 1e-11})
+    scheduled = scf(water(), scf={"tolerance": 1e-11})
     monkeypatch.setattr("ftcdft.scf.model.Grids", lambda full, coarse, becke: Grids(full, None, becke))
     plain = scf(water(), scf={"tolerance": 1e-11})
-    assert drafted.history[0].energy != pytest.approx(plain.history[0].energy, abs=1e-7)
-    assert drafted.energy.total == pytest.approx(plain.energy.total, abs=1e-8)
-    assert drafted.eigenvalues == pytest.approx(plain.eigenvalues, abs=2e-5)
+    assert scheduled.history[0].energy != pytest.approx(plain.history[0].energy, abs=1e-7)
+    assert scheduled.energy.total == pytest.approx(plain.energy.total, abs=1e-8)
+    assert scheduled.eigenvalues == pytest.approx(plain.eigenvalues, abs=2e-5)
 
 
 def test_an_earlier_density_shortens_the_scf():

@@ -15,7 +15,7 @@ from ftcdft.crystal.operations import count_operations
 from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
 from ftcdft.machine.workers import Workers
-from ftcdft.workflows.floor import require_room
+from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import crystal_to_run
 
 CAP = 4 * 10**9
@@ -57,7 +57,7 @@ def test_operations_are_counted_without_their_tables(repeat, vacancy, count):
 def test_tables_that_alone_do_not_fit_are_named():
     def admit(**more):
         settings = parse_settings({"basis": "STO-3G", "supercell": [10, 10, 10], "kpoints": [1, 1, 1], **more})
-        require_room(crystal_to_run(bulk("He", "fcc", 4.2), settings), settings, Workers(1, 10**9))
+        require_memory(crystal_to_run(bulk("He", "fcc", 4.2), settings), settings, Workers(1, 10**9))
 
     admit(symmetry=False)
     with pytest.raises(InputError, match="symmetry: false"):

@@ -1,6 +1,6 @@
-"""What sits on the atoms, fitting functions and nuclei, as Hermite Gaussians.
+"""The auxiliary charges: the fitting functions and the nuclei, as Hermite Gaussians on the atoms.
 
-A vector over the sites holds all fitting functions and then one point charge for each atom.
+A vector over them holds all fitting functions and then one point charge for each atom.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Packs(NamedTuple):
     atom_offset: np.ndarray  # (atoms + 1,)
 
 
-class Sites:
+class AuxiliaryCharges:
     def __init__(self, basis: Basis, symmetry: Symmetry, widest_compact: float) -> None:
         self.basis, self.symmetry = basis, symmetry
         kind, atoms = basis.kind, len(basis.kind)
@@ -63,7 +63,7 @@ class Sites:
         return coefficients
 
     def contract(self, moments: np.ndarray) -> np.ndarray:
-        """A symmetric potential's integrals with all sites, from the weighted moments of one atom of each orbit."""
+        """A symmetric potential's integrals with all charges, from the weighted moments of one atom of each orbit."""
         vector = np.empty(self.size)
         for matrix, functions, terms in zip(self._matrices, self._functions, self._terms, strict=True):
             vector[functions] = moments[terms] @ matrix.T
