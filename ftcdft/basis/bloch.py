@@ -17,7 +17,7 @@ _FFT_FROM = 24  # k-points
 
 
 def is_real(kpoint: np.ndarray) -> bool:
-    """Where k = -k, all phases are 1 or -1."""
+    """Whether k = -k for this fractional k-point (3,), so that all its phases are 1 or -1."""
     return bool(np.abs(2 * kpoint - np.rint(2 * kpoint)).max() < 1e-12)
 
 
@@ -27,7 +27,7 @@ def hermitian(lower: np.ndarray) -> np.ndarray:
 
 
 class Bloch:
-    """For the given k-points. With their `indices` on a mesh the FFT may be used."""
+    """Bloch sums at the fractional `kpoints` (k, 3). With their `indices` on a mesh the FFT may be used."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Bloch:
             self._rows = np.searchsorted(a, np.arange(len(sizes) + 1))
 
     def matrix(self, operator: np.ndarray, k: int) -> np.ndarray:
-        """F(k). Only its lower triangle is right."""
+        """F(k) (n, n) at k-point number k, from blocks: eq. 6 of the paper. Only its lower triangle is right."""
         out = np.zeros((1, self.size, self.size), float if self.real[k] else complex)
         _phase_sum(operator, self._layout, self._phases(k), np.zeros(len(self._cells), int), out, True)
         _hermitian_part(out[0], self.blocks.basis.offsets)
@@ -72,7 +72,10 @@ class Bloch:
         return matrix
 
     def density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
-        """D(R) = sum_k Re D(k) exp(-ik.R) over this rank's k-points. `matrix` includes their weights."""
+        """D(R) = sum_k Re D(k) exp(-ik.R) over this rank's k-points, as blocks.
+
+        This is eq. 7 of the paper, with the opposite sign of phase. `matrix` gives D(k) (n, n) times its weight.
+        """
         count, workers = len(self.kpoints), self.workers
         if self._mesh is not None:
             stack, density = np.empty((count, self.size, self.size), complex), np.zeros(self.blocks.size)
@@ -129,6 +132,7 @@ class Bloch:
 
 
 def uses_fft(kpoints: int, size: int, memory: int) -> bool:
+    """Whether Bloch sums of (size, size) matrices go through an FFT, given `memory` bytes."""
     return kpoints >= _FFT_FROM and 16 * kpoints * size**2 <= min(memory / 16, 2**28)
 
 

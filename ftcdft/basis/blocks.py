@@ -40,7 +40,10 @@ class _Rotations(NamedTuple):
 
 
 class Blocks:
-    """`reach[kind, kind]` is the range of the overlap; `period` that of the k-mesh's phases, or None."""
+    """The layout of a matrix as one flat array (size,) of blocks between atoms.
+
+    `reach[kind, kind]` is the range of the overlap in bohr; `period` (3,) that of the k-mesh's phases, or None.
+    """
 
     def __init__(self, basis: Basis, symmetry: Symmetry, reach: np.ndarray, period: np.ndarray | None) -> None:
         crystal, self.basis = symmetry.crystal, basis
@@ -80,7 +83,7 @@ class Blocks:
         self.images = Images(a[rows], b[rows], near.vector[rows], self.offsets[slot], multiplicity)
 
     def block(self, matrix: np.ndarray, slot: int) -> np.ndarray:
-        """A view of one block."""
+        """A view (functions on a, functions on b) of one block."""
         return matrix[self.offsets[slot] : self.offsets[slot + 1]].reshape(self.basis.sizes[self.slots[slot, :2]])
 
     def fits(self, slots: np.ndarray, values: int) -> bool:
@@ -89,7 +92,10 @@ class Blocks:
         return bool(slots[:, 0].max() < len(sizes) and sizes[slots[:, :2]].prod(axis=1).sum() == values)
 
     def adopt(self, slots: np.ndarray, densities: np.ndarray, period: np.ndarray | None) -> np.ndarray:
-        """From the layout of other `slots`. D(R) repeats with the period, and D_ab(R) is the transpose of D_ba(-R)."""
+        """Densities (spins, size) in this layout, from that of other `slots`.
+
+        D(R) repeats with the period, and D_ab(R) is the transpose of D_ba(-R).
+        """
         if period is None:
             period = 2 * np.abs(np.vstack([slots, self.slots])[:, 2:]).max(axis=0) + 1
         sizes, mirrored = self.basis.sizes, slots[:, [1, 0, 2, 3, 4]] * [1, 1, -1, -1, -1]

@@ -6,7 +6,7 @@ from ftcdft.basis.shells import Shell
 
 
 def core_binding(s: Shell, number: int) -> float:
-    """The lowest energy in these functions, over the exact -Z^2/2."""
+    """The lowest energy of one electron in these s functions, over the exact -Z^2/2."""
     return _ground_state(s, number)[0] / (-(number**2) / 2)
 
 

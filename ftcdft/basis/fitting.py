@@ -27,7 +27,10 @@ _ANGULAR_FROM = 0.7  # where the other functions begin, in the same measure as `
 
 
 def generate_fitting_basis(number: int, orbitals: ElementBasis, lowest: float, level: int) -> ElementBasis:
-    """For the products whose exponents lie above `lowest`. All l share one series of exponents."""
+    """One element's fitting set, for the products whose exponents lie above `lowest` (1/bohr^2).
+
+    All l share one series of exponents. `level` is 0 for `normal` accuracy and 1 for `tight`.
+    """
     level = max(level, lowest < _BONDS)
     recipe = next(row for top, row in _RECIPES.items() if number <= top)[level]
     exponents = np.concatenate([shell.exponents for shell in orbitals])
@@ -47,4 +50,5 @@ def generate_fitting_basis(number: int, orbitals: ElementBasis, lowest: float, l
 
 
 def one_function(exponent: float) -> ElementBasis:
+    """A basis of a single s Gaussian, with this exponent in 1/bohr^2."""
     return (Shell.normalised(0, np.array([exponent]), np.ones((1, 1))),)

@@ -21,6 +21,8 @@ class Primitives(NamedTuple):
 
 
 class Basis:
+    """The `size` functions of a cell, atom after atom. `kind` (atoms,) is each atom's place in `elements`."""
+
     def __init__(self, numbers: np.ndarray, elements: dict[int, ElementBasis]) -> None:
         present, self.kind = np.unique(numbers, return_inverse=True)
         self.numbers = [int(number) for number in present]
@@ -32,7 +34,7 @@ class Basis:
         self.max_l = int(self.primitives.l.max())
 
     def rotations(self, matrices: np.ndarray) -> np.ndarray:
-        """[operation, l]: how the coefficients of a shell turn with the crystal, padded with zeros."""
+        """(operations, l, m, m): how a shell's coefficients turn under Cartesian rotations, padded with zeros."""
         table = np.zeros((len(matrices), self.max_l + 1, 2 * self.max_l + 1, 2 * self.max_l + 1))
         for row, matrix in zip(table, matrices, strict=True):
             for l, block in enumerate(rotation(matrix, self.max_l)):
@@ -40,7 +42,7 @@ class Basis:
         return table
 
     def labels(self) -> np.ndarray:
-        """[kind, function]: l and l + m, padded with zeros."""
+        """(kinds, functions, 2): l and l + m of each function, padded with zeros."""
         table = np.zeros((len(self.elements), self.primitives.size.max(), 2), np.int64)
         for row, element in zip(table, self.elements, strict=True):
             labels = [(shell.l, i % (2 * shell.l + 1)) for shell in element for i in range(shell.size)]

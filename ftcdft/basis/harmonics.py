@@ -37,6 +37,7 @@ HARMONICS = _solid_harmonics()
 
 
 def harmonics(l: int) -> np.ndarray:
+    """(2l + 1, monomials): each r^l Y_lm in terms of the monomials of degree l."""
     return HARMONICS[l, : 2 * l + 1, : FIRST[l + 1] - FIRST[l]]
 
 

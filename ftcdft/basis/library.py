@@ -25,7 +25,7 @@ def load_basis(choice: BasisChoice, numbers: Iterable[int], fitting: bool = Fals
 
 
 def basis_notes(basis: BasisChoice, aux_basis: BasisChoice | None, numbers: Sequence[int]) -> list[str]:
-    """Where a set is used for something that it was not made for."""
+    """Sentences for the user, where a set is used for something that it was not made for."""
     elements = defaultdict(list)
     for choice, fitting in ((basis, False), (aux_basis, True)):
         for z, subject, entry in _entries(choice, numbers, fitting) if choice else ():

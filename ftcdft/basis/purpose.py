@@ -36,7 +36,7 @@ _ALL_ELECTRON = "but ftcdft treats all electrons; choose an all-electron set for
 
 
 def check_purpose(entry: Entry, number: int, subject: str, fitting: bool) -> None:
-    """What the entry says of itself."""
+    """Raises InputError if an orbital set says that it is an auxiliary set, or needs a core potential."""
     if fitting:
         return
     if _role(entry) not in ("", "orbital"):
@@ -50,7 +50,7 @@ def check_purpose(entry: Entry, number: int, subject: str, fitting: bool) -> Non
 
 
 def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fitting: bool) -> None:
-    """What its functions make of the 1s shell."""
+    """Raises InputError if the set's functions cannot describe the 1s shell, or fit its density."""
     if number <= 2:
         return
     symbol, s = chemical_symbols[number], basis[0]
@@ -75,14 +75,14 @@ def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fit
 
 
 def is_relativistic(entry: Entry, number: int, basis: ElementBasis) -> bool:
-    """By its name or description, or because its contraction draws the 1s state in to the nucleus."""
+    """Whether a set is relativistic: by its name or description, or as it draws the 1s state in to the nucleus."""
     if re.search(_RELATIVISTIC, f"{entry.get('name')} {entry.get('description')}", re.IGNORECASE):
         return True
     return number > 10 and nuclear_excess(basis[0], number) > MAX_NUCLEAR_EXCESS
 
 
 def doubts(entry: Entry, number: int, basis: ElementBasis, fitting: bool) -> Iterator[str]:
-    """The ends of sentences that begin with the set's name."""
+    """Warnings about a set, as the ends of sentences that begin with its name."""
     if not fitting and is_relativistic(entry, number, basis):
         yield (
             "is made for a relativistic Hamiltonian, but this calculation has no relativity. Beware: the energy "

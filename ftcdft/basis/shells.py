@@ -19,13 +19,14 @@ class Shell:
 
     @classmethod
     def normalised(cls, l: int, exponents: np.ndarray, contraction: np.ndarray) -> "Shell":
-        """From published coefficients, which refer to primitives of norm 1."""
+        """The shell from published coefficients (primitives, functions), which refer to primitives of norm 1."""
         overlap = gamma(l + 1.5) / (2 * np.add.outer(exponents, exponents) ** (l + 1.5))
         coefficients = contraction / np.sqrt(overlap.diagonal())[:, None]
         return cls(l, exponents, coefficients / np.sqrt(np.sum(coefficients * (overlap @ coefficients), axis=0)))
 
     @property
     def size(self) -> int:
+        """The number of functions: 2l + 1 for each radial one."""
         return self.coefficients.shape[1] * (2 * self.l + 1)
 
 

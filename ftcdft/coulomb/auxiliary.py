@@ -29,6 +29,11 @@ class Packs(NamedTuple):
 
 
 class AuxiliaryCharges:
+    """The fitting functions and a unit point charge on each atom: `size` charges, with `terms` Hermite coefficients.
+
+    Those narrower than `widest_compact` (bohr^2) also stand in `packs`, for the sums in real space.
+    """
+
     def __init__(self, basis: Basis, symmetry: Symmetry, widest_compact: float) -> None:
         self.basis, self.symmetry = basis, symmetry
         kind, atoms = basis.kind, len(basis.kind)
@@ -57,13 +62,14 @@ class AuxiliaryCharges:
         self._copies = self._symmetry_copies()
 
     def expand(self, vector: np.ndarray) -> np.ndarray:
+        """The Hermite coefficients (terms,) of a vector (size,) over the charges."""
         coefficients = np.empty(self.terms)
         for matrix, functions, terms in zip(self._matrices, self._functions, self._terms, strict=True):
             coefficients[terms] = vector[functions] @ matrix
         return coefficients
 
     def contract(self, moments: np.ndarray) -> np.ndarray:
-        """A symmetric potential's integrals with all charges, from the weighted moments of one atom of each orbit."""
+        """(size,): a symmetric potential's integrals with all charges, from the weighted moments of each orbit."""
         vector = np.empty(self.size)
         for matrix, functions, terms in zip(self._matrices, self._functions, self._terms, strict=True):
             vector[functions] = moments[terms] @ matrix.T
@@ -73,9 +79,11 @@ class AuxiliaryCharges:
         return vector
 
     def packed(self, coefficients: np.ndarray) -> np.ndarray:
+        """Hermite coefficients (terms,) in the layout of `packs`, for one atom of each orbit and times its size."""
         return coefficients[self._places] * self._factors
 
     def unpacked(self, moments: np.ndarray) -> np.ndarray:
+        """The adjoint of `packed`: moments (terms,) from those in the layout of `packs`."""
         return np.bincount(self._places, moments * self._factors, self.terms)
 
     def _pack(self, widths: tuple, orders: tuple, widest: float, first_term: np.ndarray) -> None:

@@ -35,6 +35,8 @@ class Coupling:
 
 @dataclass(frozen=True)
 class Electrostatics:
+    """Energies in hartree per cell, and the part of their potential that lies on the plane waves."""
+
     hartree: float
     nuclear_attraction: float
     on_waves: Split
@@ -42,7 +44,7 @@ class Electrostatics:
 
 
 class Coulomb:
-    """`compact` takes the compact pairs, blurred, to the plane waves."""
+    """J of eq. 8 of the paper and the nuclei's attraction. `compact` takes the compact pairs, blurred, to waves."""
 
     def __init__(self, symmetry: Symmetry, compact: Transform, fitting: Basis, split: Splitting) -> None:
         multigrid, crystal = compact.multigrid, symmetry.crystal
@@ -79,11 +81,17 @@ class Coulomb:
             self._isolation_blurs = self._isolation.blur(0.0), self._isolation.blur(split.blur)
 
     def project(self, compact: np.ndarray) -> np.ndarray:
-        """The real-space integrals of the compact electrons with every auxiliary charge."""
+        """(aux.size,): the erfc integrals of the compact electrons with every auxiliary charge.
+
+        These are eq. 11 of the paper, contracted with the density matrix. Its G = 0 term is left to the plane waves.
+        """
         return self.aux.contract(self.short_range.aux_moments(compact))
 
     def evaluate(self, electrons: Split, projections: np.ndarray, moments: np.ndarray | None) -> Electrostatics:
-        """Adds the real-space part of the potential to the compact pairs' `moments`, unless that is None."""
+        """The energies, and the potential behind eq. 8 of the paper, from the electrons' waves and their `project`.
+
+        Adds the real-space part of the potential to the compact pairs' `moments`, unless that is None.
+        """
         potential, n_fit = self.full(electrons), self.aux.basis.size
         attraction = _energy(electrons, self.of_nuclei) + self.nuclei @ projections
         hartree = _energy(electrons, potential) / 2
@@ -107,12 +115,14 @@ class Coulomb:
         return Electrostatics(hartree + self.isolate(electrons, potential), attraction, potential, float(misfit))
 
     def project_waves(self, potential: Split) -> np.ndarray:
+        """(aux.size,): the fitting functions' integrals with a potential on the plane waves, and 0 for the nuclei."""
         moments = np.zeros(self.aux.terms)
         for transform, part in zip(self.fit_transforms, potential, strict=True):
             transform.add_moments(part, moments)
         return self.aux.contract(self.workers.total(moments))
 
     def isolate(self, electrons: Split, potential: Split) -> float:
+        """The energy (hartree) that frees a molecule of its images, or 0. Adds its derivative to `potential`."""
         if self._isolation is None:
             return 0.0
         n, (smooth, blurred) = self._isolation.count, self._isolation_blurs

@@ -14,6 +14,7 @@ _erfc = np.frompyfunc(math.erfc, 1, 1)
 
 
 def nuclear_repulsion(crystal: Crystal) -> float:
+    """The Ewald energy of the nuclei, in hartree per cell."""
     charges, positions = crystal.charges[~crystal.ghost].astype(float), crystal.positions[~crystal.ghost]
     lattice, volume = reduction(crystal.lattice) @ crystal.lattice, crystal.volume
     omega = 3.5 * (len(charges) / volume**2) ** (1 / 6)  # balances the two sums
@@ -39,7 +40,7 @@ def nuclear_repulsion(crystal: Crystal) -> float:
 
 
 def nuclear_repulsion_gradient(crystal: Crystal) -> np.ndarray:
-    """(atoms + 3, 3): dE / d position, then dE / d strain."""
+    """(atoms + 3, 3): dE / d position in hartree/bohr, then dE / d strain in hartree."""
     real = np.flatnonzero(~crystal.ghost)
     charges, positions = crystal.charges[real].astype(float), crystal.positions[real]
     lattice, volume = reduction(crystal.lattice) @ crystal.lattice, crystal.volume

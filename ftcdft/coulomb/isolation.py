@@ -16,6 +16,8 @@ _DEPTH = 11.0  # of the blur at the cutoff
 
 
 class Isolation:
+    """The free-space Coulomb kernel less the periodic one, on the first `count` plane waves."""
+
     def __init__(self, waves: Waves, threads: int = 1) -> None:
         self._threads = threads
         cutoff = min(2 * np.sqrt(_DEPTH / _WIDTH), waves.cutoff)
@@ -38,7 +40,7 @@ class Isolation:
         return np.exp(-self._squares * (max(_WIDTH, already) - already) / 4)
 
     def correction(self, charge: np.ndarray) -> tuple[float, np.ndarray]:
-        """The energy and its potential."""
+        """The energy in hartree and its potential (count,), for a blurred charge (count,) of electrons and nuclei."""
         n0, n1, n2 = self._grid.shape
         self._grid.synthesise(charge / self._volume)
         with fft.set_workers(self._threads):  # axis by axis, which spares the rows that are empty or not wanted

@@ -26,7 +26,7 @@ _DERIVATIVES = int(FIRST[2 * MAX_L + 1]) * LANES
 
 
 class Metric:
-    """`growth` tells by how much the usual damping had to be raised."""
+    """The Cholesky factor of the damped `metric_matrix`. `growth` tells by how much the damping had to be raised."""
 
     def __init__(self, crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> None:
         exponent, l = _shapes(basis)
@@ -49,6 +49,7 @@ class Metric:
         self._factor = matrix
 
     def solve(self, projections: np.ndarray) -> np.ndarray:
+        """The fit's coefficients (n,), from the density's integrals (n,) with the functions: eq. S7 of the paper."""
         return self._scale * lapack.solve(self._factor, (self._scale * projections)[None])[0]
 
 
@@ -64,7 +65,7 @@ def _shapes(basis: Basis) -> np.ndarray:
 
 
 def metric_matrix(crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> np.ndarray:
-    """The blocks on and below the diagonal."""
+    """(n, n): eq. 9 of the paper without its G = 0 term, in the blocks on and below the diagonal."""
     reach = math.sqrt((_DEPTH + MAX_L) * (2 / basis.primitives.exponent.min() + omega**-2))
     near = neighbours(crystal.lattice, crystal.positions, reach)
     rows = np.flatnonzero(near.centre >= near.atom)

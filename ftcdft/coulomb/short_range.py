@@ -32,6 +32,8 @@ class Surroundings(NamedTuple):
 
 
 class ShortRange:
+    """The lattice sum in eq. 11 of the paper, contracted with either side. `omega` is in 1/bohr."""
+
     def __init__(self, pairs: Gaussians, aux: AuxiliaryCharges, omega: float, workers: Workers) -> None:
         self.pairs, self.aux, self.omega, self.workers = pairs, aux, omega, workers
         crystal, widest = aux.symmetry.crystal, float(aux.packs.width.max())
@@ -44,12 +46,12 @@ class ShortRange:
         self.near = Surroundings(start, near.atom[rows], position, near.distance[rows], crystal.positions, widest)
 
     def aux_moments(self, coefficients: np.ndarray) -> np.ndarray:
-        """Of the pairs' potential, summed over the ranks."""
+        """(aux.terms,): the moments of the pairs' potential over the auxiliary charges, summed over the ranks."""
         parts = self.workers.each(lambda thread: self._run(coefficients, np.zeros(self._size), thread, True))
         return self.aux.unpacked(self.workers.total(add_up(parts)))
 
     def add_pair_moments(self, aux_coefficients: np.ndarray, moments: np.ndarray) -> None:
-        """The adjoint. Each rank adds the moments of its share of the pairs."""
+        """The adjoint of `aux_moments`. Each rank adds the moments of its share of the pairs."""
         packed = self.aux.packed(aux_coefficients)
         self.workers.each(lambda thread: self._run(moments, packed, thread, False))
 

@@ -15,6 +15,11 @@ _BALANCE = 3.9
 
 @dataclass(frozen=True)
 class Splitting:
+    """The parameters of the division. `omega` and `ewald` are in 1/bohr, and exponents in 1/bohr^2.
+
+    `compact` applies to a product of two primitives, where eq. 26 of the paper classes the primitives themselves.
+    """
+
     omega: float  # of the erfc interaction that is fitted
     ewald: float  # >= omega, of the part of it that is summed in real space. The energy does not depend on it.
     compact: float  # pairs with a larger exponent are compact
@@ -24,24 +29,27 @@ class Splitting:
 
     @property
     def widest_compact(self) -> float:
-        """Of the fitting functions. Those made for the compact pairs alone all count as compact."""
+        """The width in bohr^2 below which a fitting function is compact. In a set for compact pairs, all are."""
         return 1 / self.compact if self.fit_diffuse else math.inf
 
     @property
     def fit_diffuse(self) -> bool:
+        """Whether there are diffuse pairs that are fitted, which takes their integrals from the plane waves."""
         return self.fit_all and self.compact > 0
 
     @property
     def blur(self) -> float:
-        """The width given to each of two compact charges, which turns their 1/r into erf(ewald r) / r."""
+        """The width in bohr^2 given to each of two compact charges, which turns their 1/r into erf(ewald r) / r."""
         return 0.5 / self.ewald**2
 
     @property
     def cutoff(self) -> float:
+        """The largest |G| of the plane waves, in 1/bohr."""
         return 2 * math.sqrt(self.resolved * self.depth)
 
 
 def choose_splitting(crystal: Crystal, settings: CoulombSettings, named_fit: bool, depth: float) -> Splitting:
+    """The division for these settings. `named_fit` tells that the user chose the fitting set."""
     best = cheapest_omega(crystal)
     if not settings.split_diffuse:
         omega = settings.omega or 0.8

@@ -18,6 +18,7 @@ _NONMETALS = ("H", "B", "C", "N", "O", "F", "Si", "P", "S", "Cl", "Ge", "As", "S
 
 
 def is_metal(numbers: np.ndarray) -> np.ndarray:
+    """A mask of the atomic numbers that belong to metals."""
     return ~np.isin(numbers, NOBLE_GASES + [atomic_numbers[symbol] for symbol in _NONMETALS])
 
 
@@ -32,9 +33,11 @@ class Bonds:
 
     @property
     def length(self) -> np.ndarray:
+        """(bonds,) in bohr."""
         return np.linalg.norm(self.vector, axis=1)
 
     def subset(self, keep: np.ndarray) -> "Bonds":
+        """The bonds that a mask or a list of indices picks."""
         return Bonds(self.first[keep], self.second[keep], self.shift[keep], self.vector[keep])
 
     def among(self, atoms: np.ndarray) -> "Bonds":

@@ -12,6 +12,8 @@ from ftcdft.units import BOHR_A
 
 @dataclass(frozen=True, eq=False)
 class Crystal:
+    """A cell and its atoms. Lengths are in bohr, and moments in Bohr magnetons."""
+
     lattice: np.ndarray  # (3, 3), one vector a row, as the user gave them
     positions: np.ndarray  # (atoms, 3), anywhere in space
     numbers: np.ndarray  # (atoms,)
@@ -21,10 +23,12 @@ class Crystal:
 
     @classmethod
     def from_atoms(cls, atoms: Atoms) -> "Crystal":
+        """The cell, positions and elements of ASE's atoms, which are in angstrom."""
         ghost = np.zeros(len(atoms), bool)
         return cls(atoms.cell.array / BOHR_A, atoms.positions / BOHR_A, atoms.numbers.astype(np.int64), ghost)
 
     def to_atoms(self) -> Atoms:
+        """ASE's atoms, in angstrom. Ghosts become real atoms, and moments are left out."""
         return Atoms(self.numbers, self.positions * BOHR_A, cell=self.lattice * BOHR_A, pbc=not self.isolated)
 
     def __len__(self) -> int:
@@ -32,18 +36,22 @@ class Crystal:
 
     @property
     def symbols(self) -> list[str]:
+        """The chemical symbol of each atom."""
         return [chemical_symbols[z] for z in self.numbers]
 
     @property
     def charges(self) -> np.ndarray:
+        """(atoms,) nuclear charges: 0 for a ghost."""
         return np.where(self.ghost, 0, self.numbers)
 
     @property
     def volume(self) -> float:
+        """The cell's volume in bohr^3."""
         return abs(float(np.linalg.det(self.lattice)))
 
     @property
     def fractional(self) -> np.ndarray:
+        """(atoms, 3) positions in units of the lattice vectors, not wrapped into the cell."""
         return self.positions @ np.linalg.inv(self.lattice)
 
 

@@ -69,7 +69,7 @@ def isolate(
 
 
 def remote_ghosts(crystal: Crystal) -> np.ndarray:
-    """Those so far from an isolated molecule that they have next to no density to integrate or to fit."""
+    """Mask of the ghosts so far from an isolated molecule that they have next to no density to integrate or fit."""
     if not crystal.isolated:
         return np.zeros(len(crystal), bool)
     apart = np.linalg.norm(crystal.positions[:, None] - crystal.positions[~crystal.ghost], axis=2)

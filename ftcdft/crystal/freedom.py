@@ -18,13 +18,15 @@ class Holds(NamedTuple):
 
     @classmethod
     def none(cls, atoms: int) -> "Holds":
+        """For so many atoms that are all free to move."""
         return cls(np.zeros((atoms, 3), bool), np.zeros((atoms, 3, 3)))
 
     def of(self, atoms: np.ndarray) -> "Holds":
+        """The holds of the atoms that a mask or a list of indices picks."""
         return Holds(self.fixed[atoms], self.normals[atoms])
 
     def with_fixed(self, atoms: np.ndarray) -> "Holds":
-        """The atoms of this mask do not move at all."""
+        """These holds, and the atoms of this mask fixed altogether."""
         return Holds(self.fixed | atoms[:, None], self.normals * ~atoms[:, None, None])
 
     def allowed(self, lattice: np.ndarray) -> np.ndarray:
@@ -48,9 +50,10 @@ def _across(lattice: np.ndarray) -> np.ndarray:
 
 
 class Freedom:
-    """`holds` may be False, for none; ghosts are held in any case. `cell` is fixed, shape or free.
+    """The moves of the atoms and the cell that a relaxation may make.
 
-    With `symmetry`, the crystal is made exact under those of its operations that respect the holds.
+    `holds` may be False, for none; ghosts are held in any case. `cell` is fixed, shape or free. With `symmetry`, the
+    crystal is made exact under those of its operations that respect the holds.
     """
 
     def __init__(self, crystal: Crystal, holds: Holds | bool, cell: str, symmetry: bool) -> None:
@@ -63,11 +66,11 @@ class Freedom:
         self._atom_map, self._turns = group.atom_map, _turns(self.crystal.lattice, group)
 
     def symmetrised(self, forces: np.ndarray, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The k-mesh and the grids may have less symmetry than the crystal."""
+        """Forces (atoms, 3) and stress (3, 3) with the crystal's symmetry, which the k-mesh and grids may lack."""
         return symmetric_part(forces, stress, self._atom_map, self._turns)
 
     def projected(self, vectors: np.ndarray, lattice: np.ndarray) -> np.ndarray:
-        """What the holds leave of a force or a step on each atom."""
+        """What the holds leave of forces or steps (atoms, 3)."""
         return np.einsum("axy,ay->ax", self.holds.allowed(lattice), vectors)
 
     @property

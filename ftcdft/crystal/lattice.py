@@ -19,12 +19,13 @@ def intended_lattice(lattice: np.ndarray, tolerance: float = EVERYDAY_TOLERANCE)
 
 
 def on_intended_lattice(crystal: Crystal) -> Crystal:
+    """The crystal with the same fractional coordinates in its `intended_lattice`."""
     lattice = intended_lattice(crystal.lattice)
     return replace(crystal, lattice=lattice, positions=crystal.fractional @ lattice)
 
 
 def lattice_rotations(lattice: np.ndarray, tolerance: float = EVERYDAY_TOLERANCE) -> np.ndarray:
-    """The point group of the intended lattice, acting on fractional columns."""
+    """The point group (operations, 3, 3) of the intended lattice, acting on fractional columns."""
     return _most_symmetric(lattice, tolerance)[1]
 
 

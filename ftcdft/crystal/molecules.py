@@ -32,11 +32,12 @@ class Molecule:
 
     @property
     def formula(self) -> str:
+        """Its formula in Hill's order."""
         return formula(self.numbers)
 
 
 def formula(numbers: np.ndarray) -> str:
-    """In Hill's order, such as C6H6."""
+    """The formula of these atomic numbers in Hill's order, such as C6H6."""
     return Symbols(numbers).get_chemical_formula("hill")
 
 
@@ -64,7 +65,7 @@ def find_molecules(crystal: Crystal) -> list[Molecule]:
 
 
 def single_atoms(crystal: Crystal) -> list[Molecule]:
-    """What a network solid falls apart into."""
+    """Each real atom as a molecule of its own: what a network solid falls apart into."""
     return [
         Molecule(atom, np.zeros((1, 3), int), crystal.positions[atom], crystal.numbers[atom], crystal.numbers[atom[0]])
         for atom in np.flatnonzero(~crystal.ghost)[:, None]
@@ -72,7 +73,7 @@ def single_atoms(crystal: Crystal) -> list[Molecule]:
 
 
 def unpaired_electrons(numbers: np.ndarray) -> int:
-    """Of the free atom or molecule in its ground state. Molecules other than O2 are taken to have the fewest."""
+    """How many the free atom or molecule has in its ground state. Molecules other than O2 get the fewest."""
     if len(numbers) == 1:
         return int(ground_state_magnetic_moments[numbers[0]])
     return 2 if formula(numbers) == "O2" else int(numbers.sum() % 2)

@@ -26,6 +26,7 @@ class Neighbours(NamedTuple):
 
 
 def neighbours(lattice: np.ndarray, positions: np.ndarray, radius: float) -> Neighbours:
+    """For each of the `positions` (atoms, 3), all atoms and their images within `radius`. Lengths are in bohr."""
     transform = reduction(lattice)
     reduced = transform @ lattice
     inverse = np.linalg.inv(reduced)

@@ -21,17 +21,19 @@ class Operations:
 
     @classmethod
     def identity(cls, atoms: int) -> "Operations":
+        """The group of the identity alone, for so many atoms."""
         rotations = np.eye(3, dtype=np.int64)[None]
         return cls(rotations, np.zeros((1, 3)), np.arange(atoms)[None], np.zeros((1, atoms, 3), np.int64))
 
     def subset(self, keep: np.ndarray) -> "Operations":
+        """The operations where the mask `keep` is true."""
         if keep.all():
             return self
         return Operations(self.rotations[keep], self.translations[keep], self.atom_map[keep], self.atom_shift[keep])
 
 
 def find_operations(crystal: Crystal, tolerance: float) -> Operations:
-    """All that hold within `tolerance` bohr, pure translations too. Ghost flags and moments tell atoms apart."""
+    """The operations that hold within `tolerance` bohr, pure translations too. Ghosts and moments tell atoms apart."""
     kinds = _kinds(crystal)
     dataset = _dataset(crystal, kinds, tolerance)
     if dataset is None:

@@ -17,6 +17,8 @@ MAX_TERMS = int(FIRST[MAX_ORDER + 1])
 
 
 class Gaussians(NamedTuple):
+    """A list of n Hermite Gaussians, without their coefficients. Centres are in bohr, and widths in bohr^2."""
+
     centre: np.ndarray  # (n, 3), near the host
     host: np.ndarray  # the atom that it lies closest to
     width: np.ndarray  # 1 / exponent; 0 for a point charge. Widths add when Gaussians are convolved.
@@ -28,7 +30,10 @@ class Gaussians(NamedTuple):
 
 @inline
 def vanishes(spins: tuple, first: int, order: int) -> bool:
-    """As do all products between atoms in a sum of free atoms, and those of a ghost that has no density yet."""
+    """Whether a Gaussian's coefficients, which begin at `first`, are zero in every spin.
+
+    So are those of all products between atoms in a sum of free atoms, and of a ghost that has no density yet.
+    """
     for coefficients in spins:
         for i in range(first, first + FIRST[order + 1]):
             if coefficients[i]:
@@ -63,6 +68,7 @@ TABLE = 6 * STEP_I
 
 @inline
 def raise_power(out: Pointer, new: int, old: int, top: int, distance: Vec, half_width: float) -> None:
+    """One step of the recursion for E: from the row at `old`, of degree `top`, that with one more x_A or x_B."""
     for t in range(top + 2):
         value = distance * load(out, old + LANES * t) if t <= top else distance * 0.0
         if t > 0:
@@ -74,6 +80,10 @@ def raise_power(out: Pointer, new: int, old: int, top: int, distance: Vec, half_
 
 @inline
 def product_table(out: Pointer, la: int, lb: int, first: Vec, pa: Vec, pb: Vec, width: float) -> None:
+    """Fills E of one axis for i <= la and j <= lb, from E[0, 0, 0] = `first` and the distances P - A and P - B.
+
+    It does the work of eq. 16 of the paper, in Hermite Gaussians where that has Cartesian ones.
+    """
     store(out, 0, first)
     for i in range(la + 1):
         if i:
@@ -84,7 +94,7 @@ def product_table(out: Pointer, la: int, lb: int, first: Vec, pa: Vec, pb: Vec, 
 
 @inline
 def gradient_table(out: Pointer, table: Pointer, la: int, lb: int, a: float, b: float) -> None:
-    """The same for half the product of the two functions' derivatives. `table` must reach la + 1 and lb + 1."""
+    """`product_table` for half the product of two functions' derivatives. `table` must reach la + 1 and lb + 1."""
     for i in range(la + 1):
         for j in range(lb + 1):
             for t in range(i + j + 3):

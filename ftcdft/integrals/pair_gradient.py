@@ -22,7 +22,10 @@ _VECTOR = 3 * LANES
 
 
 def pair_gradient(pairs: Pairs, matrix: np.ndarray, response: Response | None = None) -> np.ndarray:
-    """With no response, of the matrix's trace with `pairs.integral()`."""
+    """(atoms + 3, 3): the gradient that the products' `response` gives, for a density `matrix` as blocks.
+
+    With no response, it is that of the matrix's trace with `pairs.integral()`.
+    """
     response = response or Response(np.empty(0), np.empty((0, 3)))
     primitives, threads = pairs.primitives, pairs.workers.threads
 

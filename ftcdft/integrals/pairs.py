@@ -29,6 +29,8 @@ _HERMITE = MAX_TERMS * LANES
 
 
 class Groups(NamedTuple):
+    """Pairs of atoms, LANES to a group, that have the same two elements. Lengths are in bohr."""
+
     kinds: np.ndarray  # (groups, 2)
     atoms: np.ndarray  # (groups, 2, LANES)
     vector: np.ndarray  # (groups, 3, LANES)
@@ -71,6 +73,7 @@ class Pairs:
         self.count, self.size = map(int, self.starts[-1])
 
     def gaussians(self, positions: np.ndarray) -> Gaussians:
+        """The products' centres and widths (eqs. 17 to 19 of the paper), for atoms at `positions` (atoms, 3)."""
         n, sizes = self.count, screening.log_sizes(self.primitives)
         host, order, offset = np.empty(n, np.int32), np.empty(n, np.int8), np.full(n + 1, self.size)
         out = Gaussians(np.empty((n, 3)), host, np.empty(n), order, np.empty(n), np.empty(n), offset)
@@ -79,6 +82,7 @@ class Pairs:
         return out
 
     def expand(self, density: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Fills and returns the Hermite `coefficients` (size,) of a density matrix, which is given as blocks."""
         self.workers.each(lambda thread: self._convert(density, coefficients, thread, True))
         return coefficients
 
@@ -87,7 +91,7 @@ class Pairs:
         self.workers.each(lambda thread: self._convert(operators[thread], moments, thread, False))
 
     def integral(self) -> np.ndarray:
-        """The operator of a unit potential: the overlap, or the kinetic energy."""
+        """The blocks of the operator of a unit potential: the overlap, or the kinetic energy in hartree."""
         operators = [np.zeros(self.blocks.size) for _ in range(self.workers.threads)]
         self.contract(np.empty(0), operators)
         return self.blocks.symmetrise(self.workers.total(add_up(operators)), self.workers)
@@ -190,6 +194,7 @@ def _move(source: Pointer, i: int, target: Pointer, j: int, factor: float, forwa
 
 @inline
 def clear_vectors(vectors: Pointer, count: int) -> None:
+    """Sets `count` vectors of LANES numbers to zero."""
     for i in range(count):
         store(vectors, LANES * i, 0.0)
 
@@ -247,6 +252,7 @@ def _to_hermite(
 
 @inline
 def fill_tables(tables: Pointer, primitives: Primitives, groups: Groups, g: int, i: int, j: int) -> None:
+    """The three axes' `product_table` for primitives i and j in group g, and for tau their `gradient_table`."""
     a, b, la, lb = primitives.exponent[i], primitives.exponent[j], primitives.l[i], primitives.l[j]
     width, more = 1 / (a + b), groups.extra // 2
     count = 1.0 if i == j and groups.square[g, 0] == 0 else 2.0  # the transposed product is not listed

@@ -14,14 +14,18 @@ UP = INDEX[tuple((POWERS[: FIRST[MAX_ORDER]] + np.eye(3, dtype=int)[:, None]).tr
 
 
 class Response(NamedTuple):
+    """An energy's derivatives by the coefficients and the centres of a list of Gaussians, in atomic units."""
+
     moments: np.ndarray  # dE / d coefficients
     pull: np.ndarray  # (n, 3): dE / d centre
 
     @classmethod
     def of(cls, gaussians: Gaussians) -> "Response":
+        """A response of zero, with the shapes that these Gaussians need."""
         return cls(np.zeros(gaussians.offset[-1]), np.zeros((len(gaussians.host), 3)))
 
     def add(self, other: "Response") -> None:
+        """Adds another response of the same Gaussians, in place."""
         self.moments[:] += other.moments
         self.pull[:] += other.pull
 
@@ -35,7 +39,7 @@ def new_gradient(atoms: int) -> np.ndarray:
 def add_response(
     response: Response, gaussians: Gaussians, n: int, coefficients: np.ndarray, raised: Pointer, pull: Pointer
 ) -> None:
-    """From Gaussian n's moments up to one order above its own. This part of its pull is left in `pull`."""
+    """Adds Gaussian n's response, from its moments up to one order above its own. `pull` gets this dE / d centre."""
     first, x, y, z = gaussians.offset[n], 0.0, 0.0, 0.0
     for j in range(FIRST[gaussians.order[n] + 1]):
         c = coefficients[first + j]
@@ -48,7 +52,7 @@ def add_response(
 
 @inline
 def add_gradient_and_virial(gradient: np.ndarray, atom: int, vector: Pointer, slope: Pointer) -> None:
-    """One end of a term that depends on the `vector` from an atom to something else, with dE / d vector = `slope`."""
+    """Adds to the atom's row and the strain's, for a `vector` from that atom with dE / d vector = `slope`."""
     for d in range(3):
         gradient[atom, d] -= slope[d]
         for e in range(3):

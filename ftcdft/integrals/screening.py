@@ -48,7 +48,7 @@ def log_sizes(primitives: Primitives) -> np.ndarray:
 
 
 def primitive_reach(primitives: Primitives, threshold: float) -> np.ndarray:
-    """[i, j]: the squared distance within which the product is kept.
+    """[i, j]: the squared distance between atoms, in bohr^2, within which the product is kept.
 
     A tight product feels the nucleus in proportion to the root of its exponent, so it is kept for longer.
     """
@@ -70,6 +70,6 @@ def _reach(primitives: Primitives, sizes: np.ndarray) -> np.ndarray:
 
 
 def element_reach(basis: Basis, threshold: float) -> np.ndarray:
-    """[kind, kind]: the distance within which some product of their primitives is kept."""
+    """[kind, kind]: the distance in bohr within which some product of their primitives is kept."""
     squares, start = primitive_reach(basis.primitives, threshold), basis.primitives.start[:-1]
     return np.sqrt(np.maximum.reduceat(np.maximum.reduceat(squares, start, axis=0), start, axis=1))

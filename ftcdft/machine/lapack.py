@@ -71,13 +71,14 @@ def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    """All eigenvalues (n,), rising, from the lower triangle."""
     values, beside, _, _ = _tridiagonalise(matrix)
     _call("dsterf", values, len(values), values, beside)
     return values
 
 
 def eigenpairs(matrix: np.ndarray, count: int, factor: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest `count`, in the metric whose Cholesky `factor` is given."""
+    """The lowest `count` eigenvalues and their vectors (count, n), in the metric whose Cholesky `factor` is given."""
     n = len(matrix)
     count = min(count, n)
     if factor is not None:

@@ -14,7 +14,10 @@ Value = TypeVar("Value")
 
 
 class Workers:
-    """Kernels release the GIL and run on these threads. BLAS has one thread, except inside `wide_blas`."""
+    """The threads of this rank, its `memory` in bytes, and the MPI ranks of `comm`. Use it in a `with` block.
+
+    Kernels release the GIL and run on these threads. BLAS has one thread, except inside `wide_blas`.
+    """
 
     def __init__(self, threads: int, memory: int, comm: Any = None) -> None:
         self.threads, self.memory, self.comm = threads, memory, comm
@@ -58,6 +61,7 @@ class Workers:
         return array
 
     def sum(self, number: float) -> float:
+        """A number summed over the ranks."""
         return float(self.total(np.array([number], float))[0])
 
     def agreed(self, number: float) -> float:
@@ -66,7 +70,7 @@ class Workers:
 
     @contextmanager
     def wide_blas(self, size: int) -> Iterator[None]:
-        """For matrices of this size. On small ones, threads cost more than they gain."""
+        """Lets BLAS use several threads for matrices of this size. On small ones they cost more than they gain."""
         with self._blas.limit(limits=min(self.threads, max(size // 400, 1)), user_api="blas"):
             yield
 

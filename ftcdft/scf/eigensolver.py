@@ -63,7 +63,10 @@ def _smallest_eigenvalue(factor: np.ndarray) -> float:
 
 
 class Eigensolver:
-    """Holds this rank's k-points, which are every `ranks`-th of all `count`."""
+    """Solves F c = e S c at this rank's k-points, which are every `ranks`-th of all `count`.
+
+    Combinations of functions whose eigenvalue of S lies below `threshold` are dropped.
+    """
 
     def __init__(
         self,
@@ -90,13 +93,15 @@ class Eigensolver:
         self.smallest_overlap, self.dropped = float(facts[:, 0].min()), int(facts[:, 1].max())
 
     def overlap(self, k: int) -> np.ndarray:
+        """S(k) (n, n) at this rank's k-point number k. Only its lower triangle is right."""
         return self.bloch.matrix(self._overlap, k)
 
     def space(self, k: int) -> _Space:
+        """The functions kept at this rank's k-point number k, made again if they were not stored."""
         return self._spaces.get(k) or _Space.of(self.overlap(k), self._threshold)
 
     def solve(self, operator: Operator, bands: int, spin: int = 0) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Eigenvalues (all k, bands), padded with infinity, and this rank's states as conjugated rows."""
+        """Eigenvalues (all k, bands) in hartree, padded with infinity, and this rank's states as conjugated rows."""
         matrix = operator.matrices(self.bloch)
         solutions = self._over_kpoints(lambda k: self._states(matrix(k), bands, k, spin))
         eigenvalues = np.full((len(solutions), bands), np.inf)

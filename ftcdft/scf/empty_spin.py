@@ -20,7 +20,7 @@ _NONE = 1e-9  # electrons in a state
 def settled_levels(
     states: States, hamiltonian: Hamiltonian, output: Fields, eigenvalues: np.ndarray, occupation: Occupation
 ) -> tuple[np.ndarray, Occupation]:
-    """Those of the last iteration, but an empty channel's from the potential of the `output` density."""
+    """The last iteration's levels (spins, k, bands) and filling; an empty spin's come from the `output` density."""
     held = occupation.numbers.max(axis=(1, 2))
     if len(held) == 1 or held.min() > _NONE:
         return eigenvalues, occupation

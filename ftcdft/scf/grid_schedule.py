@@ -33,6 +33,8 @@ class Origin(IntEnum):
 
 
 class GridSchedule:
+    """Decides in each iteration whether XC takes the coarse or the full grid, and when to calibrate."""
+
     def __init__(self, model: Model, xc: Semilocal, mixer: Mixer, origin: Origin) -> None:
         self._xc, self._mixer, self._used = xc, mixer, xc.grids.coarse is not None
         self._settled, self._waiting = _SETTLED * model.electrons, int(origin)

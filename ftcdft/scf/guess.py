@@ -81,12 +81,13 @@ class Guess:
         self._reference = self._atoms.charge(self._count)
 
     def checkpoint(self, matrices: np.ndarray, following: Fields) -> Checkpoint:
+        """From the last output's density `matrices` (spins, blocks), and the fields that the next iteration takes."""
         deformation = following.charge(self._count) - self._reference
         slots, saved = self._hamiltonian.blocks.slots, self._hamiltonian.saved(following)
         return Checkpoint(self._fingerprint, slots, matrices, self._miller, deformation, saved)
 
     def first(self, start: Checkpoint | None) -> tuple[Fields, np.ndarray, Origin]:
-        """With the density matrices that come nearest to it. Call it once."""
+        """The first fields, the density matrices (spins, blocks) nearest to them, and their origin. Call it once."""
         density, matrices, hamiltonian = self._atoms, self._matrices, self._hamiltonian
         del self._atoms, self._matrices
         if start is None:

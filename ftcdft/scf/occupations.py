@@ -17,6 +17,8 @@ _CLEARANCE = 1 / HARTREE_EV  # between the Fermi level of an empty or a full spi
 
 @dataclass(frozen=True, eq=False)
 class Occupation:
+    """The filling of the states at all k-points. Energies are in hartree, and the magnetization in electrons."""
+
     numbers: np.ndarray  # (spins, k, bands): a full state holds 2 with one spin
     fermi: float  # the mean of the two, if a fixed moment leaves the spins no common one
     entropy_term: float  # -TS
@@ -58,7 +60,10 @@ def occupy(
 
 
 def zero_width_energy(total: float, entropy_term: float, method: str) -> float:
-    """If the free energy is E0 + c width^n, then -TS = n c width^n: Gillan, J. Phys. Condens. Matter 1, 689 (1989)."""
+    """The energy in hartree, extrapolated to no smearing: Gillan, J. Phys. Condens. Matter 1, 689 (1989).
+
+    If the free energy is E0 + c width^n, then -TS = n c width^n.
+    """
     return total + entropy_term * (1 - 1 / SMEARINGS[method].order)
 
 

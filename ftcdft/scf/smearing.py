@@ -9,6 +9,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Smearing:
+    """A smearing method: the filled share of a state and its entropy, as functions of x."""
+
     step: Callable[[np.ndarray], np.ndarray]
     entropy: Callable[[np.ndarray], np.ndarray]  # s, with s' = -x step', which makes the free energy stationary
     reach: float  # beyond this |x|, the step is 0 or 1 and s is 0, to rounding

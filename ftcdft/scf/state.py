@@ -20,15 +20,19 @@ class Energy:
 
     @property
     def total(self) -> float:
+        """The sum of the terms, without -TS."""
         return sum(self.terms.values())
 
     @property
     def free(self) -> float:
+        """The free energy E - TS."""
         return self.total + self.entropy_term
 
 
 @dataclass(frozen=True)
 class Iteration:
+    """One line of the SCF's history."""
+
     number: int  # from 1, and counted on across restarts
     energy: float  # the Harris-Foulkes free energy
     residual: float  # the Coulomb energy of (density out - density in): a bound on the energy's error
@@ -73,6 +77,8 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What a finished SCF reports, converged or not."""
+
     converged: bool
     plan: Plan
     energy: Energy
@@ -97,10 +103,13 @@ class Observer:
     """Hears of an SCF's progress. `iteration` may raise to stop it."""
 
     def planned(self, plan: Plan) -> None:
+        """Hears the size of the calculation, before any integral."""
         pass
 
     def progress(self, step: str, done: int, total: int) -> None:
+        """Hears that `done` of the `total` parts of a step are finished."""
         pass
 
     def iteration(self, history: tuple[Iteration, ...], checkpoint: Checkpoint) -> None:
+        """Hears all iterations so far, and the state from which the SCF could be resumed."""
         pass

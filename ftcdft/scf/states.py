@@ -21,6 +21,8 @@ _EMPTY = 1e-9  # electrons in the highest band that was found: with more, furthe
 
 @dataclass(frozen=True, eq=False)
 class Filled:
+    """The states of one set of operators, their occupations and their density matrix. Energies are in hartree."""
+
     operators: list[Operator]
     eigenvalues: np.ndarray  # (spins, k, bands), padded with infinity
     occupation: Occupation
@@ -29,6 +31,8 @@ class Filled:
 
 
 class States:
+    """Diagonalises the Kohn-Sham operators and fills their states."""
+
     def __init__(self, model: Model, workers: Workers, clock: Stopwatch, budget: Budget | None = None) -> None:
         self.model, self.clock, self._bands = model, clock, model.bands
         overlap, bloch = Pairs(model.blocks, workers, OVERLAP_THRESHOLD).integral(), model.bloch(model.blocks, workers)
@@ -37,6 +41,7 @@ class States:
             raise InputError("`scf.overlap_threshold` leaves too few functions for the electrons: lower it.")
 
     def fill(self, operators: list[Operator], shift: LevelShift | None = None) -> Filled:
+        """The filled states of each spin's operator. It seeks more bands until the highest is empty."""
         model, solver = self.model, self.solver
         with self.clock("diagonalize"):
             shifted = shift.added_to(operators) if shift else operators

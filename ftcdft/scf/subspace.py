@@ -15,11 +15,12 @@ _SPARE = 12  # states that are carried along above the wanted ones, so that thos
 
 
 def pays(size: int, bands: int) -> bool:
+    """Whether to refine so many bands of a (size, size) matrix, rather than diagonalise it."""
     return size > 8 * (bands + _SPARE) and size > 600
 
 
 class Subspace:
-    """`states` are all the eigenvectors of the earlier matrix, as conjugated rows."""
+    """Refines the lowest `bands` states. `states` (n, n) are the earlier matrix's eigenvectors, as conjugated rows."""
 
     def __init__(self, energies: np.ndarray, states: np.ndarray, bands: int) -> None:
         self.bands, self._energies, self._states = bands, energies, states

@@ -15,7 +15,10 @@ _LOST_CHARGE = 0.02  # of the electrons: sound fits miss a few parts in a thousa
 
 
 class Electrostatic(Term):
-    """Its own fields are the short-range integrals of the compact electrons with each fitting function and nucleus."""
+    """The Hartree energy, whose operator is J of eq. 8 of the paper, and the attraction of the nuclei.
+
+    Its own fields are the short-range integrals of the compact electrons with each fitting function and nucleus.
+    """
 
     name, reads, clock, setup_clock = "electrostatic", Reads.FIELDS, "coulomb_build", "coulomb_setup"
 

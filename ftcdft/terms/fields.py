@@ -12,6 +12,8 @@ from ftcdft.xc.quadrature import Channel
 
 @dataclass(frozen=True)
 class Shape:
+    """The sizes of the parts of `Fields`."""
+
     spins: int
     waves: int
     compact: tuple[int, ...]  # Hermite coefficients of the density, and then of tau for a meta-GGA
@@ -33,6 +35,7 @@ class Fields:
 
     @property
     def channels(self) -> list[list[Channel]]:
+        """Views [density or tau][spin] of the smooth and the compact parts, as the quadrature takes them."""
         return [list(map(Channel, *kind)) for kind in zip(self.smooth, self.compact, strict=True)]
 
     def charge(self, waves: int) -> np.ndarray:

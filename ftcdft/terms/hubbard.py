@@ -27,7 +27,7 @@ _DEPENDENT = 1e-10  # an eigenvalue of O below this stands for an orbital that t
 
 
 class Hubbard(Term):
-    """Its own fields are the occupation matrices of one spin each, site after site."""
+    """The +U energy. Its own fields are the occupation matrices of one spin each, site after site."""
 
     name, reads = "hubbard", Reads.MATRIX
 

@@ -10,7 +10,7 @@ from ftcdft.terms.term import Energies, Reads, Term
 
 
 class Kinetic(Term):
-    """The energy is linear in the density matrix, and so is its own field."""
+    """Tr DT. The energy is linear in the density matrix, and so is its own field."""
 
     name, reads, size = "kinetic", Reads.MATRIX, 1
 

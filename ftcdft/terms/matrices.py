@@ -15,6 +15,8 @@ AtKpoints = Callable[[int], np.ndarray]  # a matrix, from the number of a k-poin
 
 @dataclass(frozen=True, eq=False)
 class DensityMatrix:
+    """Each spin's density matrix, in real space (eq. 7 of the paper) and at the k-points."""
+
     blocks: np.ndarray  # (spins, values): D(R) within the overlap's range
     at: list[AtKpoints]  # for each spin, w_k D(k) at this rank's k-points: Hermitian, and not yet symmetrised
     saved: Mapping[str, np.ndarray] = field(default_factory=dict)  # by `Term.save`; it takes the place of `at`
@@ -23,7 +25,7 @@ class DensityMatrix:
     def of_blocks(
         cls, system: System, blocks: np.ndarray, workers: Workers, saved: Mapping[str, np.ndarray] | None = None
     ) -> "DensityMatrix":
-        """With D(R) taken as zero beyond the system's blocks."""
+        """From `blocks` (spins, values) alone, with D(R) taken as zero beyond them."""
         weights = system.weights[workers.rank :: workers.ranks]
 
         def at(matrix: np.ndarray, k: int) -> np.ndarray:
@@ -41,7 +43,7 @@ class Operator:
     beyond: list[Callable[[Bloch], AtKpoints]] = field(default_factory=list)  # parts that outreach the blocks
 
     def matrices(self, bloch: Bloch) -> AtKpoints:
-        """F(k) at those k-points, once for each. Only its lower triangle is right."""
+        """F(k) (n, n) in hartree at those k-points, once for each. Only its lower triangle is right."""
         near, others = bloch.matrices(self.blocks), [part(bloch) for part in self.beyond]
 
         def matrix(k: int) -> np.ndarray:

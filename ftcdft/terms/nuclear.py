@@ -10,6 +10,8 @@ from ftcdft.xc.dispersion import dispersion_energy, dispersion_gradient
 
 
 class NuclearRepulsion(Term):
+    """The Ewald energy of the nuclei in a neutralising background."""
+
     name, reads = "nuclear_repulsion", Reads.NOTHING
 
     def __init__(self, crystal: Crystal) -> None:
@@ -23,7 +25,7 @@ class NuclearRepulsion(Term):
 
 
 class Dispersion(Term):
-    """With no `kind` it is zero."""
+    """The two-body D3 energy for the functional `xc`. With no `kind` it is zero."""
 
     name, reads = "dispersion", Reads.NOTHING
 

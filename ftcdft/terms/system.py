@@ -18,6 +18,8 @@ from ftcdft.terms.precision import OVERLAP_THRESHOLD, Precision
 
 @dataclass(eq=False)
 class System:
+    """A crystal with its basis and k-mesh. `kpoints` (k, 3) are irreducible and fractional; `weights` sum to 1."""
+
     symmetry: Symmetry
     basis: Basis
     mesh: KMesh
@@ -40,6 +42,6 @@ class System:
         return Blocks(self.basis, self.symmetry, element_reach(self.basis, OVERLAP_THRESHOLD), self.period)
 
     def bloch(self, blocks: Blocks, workers: Workers) -> Bloch:
-        """For this rank's k-points, which are every `ranks`-th."""
+        """The Bloch sums at this rank's k-points, which are every `ranks`-th."""
         mine = slice(workers.rank, None, workers.ranks)
         return Bloch(blocks, self.kpoints[mine], workers, self.mesh, self.mesh_indices[mine])

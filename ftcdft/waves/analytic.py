@@ -1,6 +1,6 @@
 """The analytic Fourier transform of Hermite Gaussians, (-iG)^tuv exp(-width G^2 / 4 - iG.P), and its adjoint.
 
-This is Algorithm 1 of Dinh, Rettig, Feng and Lee, arXiv:2509.16460. Each Gaussian visits only its own sphere in G.
+This is Algorithm 1 of the paper. Each Gaussian visits only its own sphere in G.
 """
 
 import math
@@ -106,7 +106,10 @@ def transform(
     box: np.ndarray,
     forward: bool,
 ) -> None:
-    """Adds the transform to box[h, k, real or imaginary, l >= 0], or the box's moments to the coefficients."""
+    """Adds the transform to box[h, k, real or imaginary, l >= 0], or the box's moments to the coefficients.
+
+    This is eq. 13 of the paper, summed over the Gaussians `tasks`, with the factors of eqs. 20 and 21.
+    """
     tables, sheet, cartesian, lattice = scratch(TABLES), scratch(_SHEET), scratch(MAX_TERMS), scratch(MAX_TERMS)
     phase0, phase1, phase2 = scratch(_PHASES), scratch(_PHASES), scratch(_PHASES)
     for task in tasks:

@@ -1,7 +1,7 @@
 """A polynomial times a Gaussian on the points of a skewed lattice, in r or in G.
 
 In lattice coordinates exp(-p |r|^2) is a product of three tables over two indices each, and each table
-grows by multiplication alone (Dinh, Rettig, Feng and Lee, arXiv:2509.16460, section II D).
+grows by multiplication alone (eq. 21 of the paper, in G).
 """
 
 from typing import NamedTuple
@@ -24,6 +24,8 @@ TABLES = CROSS + MAX_POINTS * MAX_POINTS
 
 
 class Frame(NamedTuple):
+    """The axes of a lattice of points, in r (bohr) or in G (1/bohr)."""
+
     metric: np.ndarray  # (3, 3) of the steps
     inverse: np.ndarray  # (3, 3): r @ inverse counts steps
     span: np.ndarray  # (3,) steps along each axis that a sphere of radius 1 reaches
@@ -31,12 +33,14 @@ class Frame(NamedTuple):
 
 
 def frame(steps: np.ndarray, order: int) -> Frame:
+    """The frame of the `steps` (3, 3), one a row, for polynomials up to `order`."""
     inverse = np.linalg.inv(steps)
     return Frame(steps @ steps.T, inverse, np.linalg.norm(inverse, axis=0), substitution(steps.T, order))
 
 
 @inline
 def change_axes(cartesian: Pointer, lattice: Pointer, monomials: np.ndarray, order: int, forward: bool) -> None:
+    """A polynomial's coefficients in Cartesian coordinates -> those in the lattice's, or the adjoint."""
     for n in range(order + 1):
         for i in range(FIRST[n], FIRST[n + 1]):
             value = 0.0

@@ -21,7 +21,7 @@ def fast_size(least: float) -> int:
 
 
 def unaliased_shape(reciprocal: np.ndarray, cutoff: float) -> tuple[int, ...]:
-    """The smallest grid on which no two waves of the sphere coincide. In a skewed cell it need not box the sphere."""
+    """The smallest grid on which no two waves within `cutoff` (1/bohr) coincide. It need not box a skewed sphere."""
     least = 2.001 * cutoff / np.linalg.norm(reciprocal, axis=1)
     while True:
         shape = tuple(map(fast_size, least))
@@ -31,7 +31,10 @@ def unaliased_shape(reciprocal: np.ndarray, cutoff: float) -> tuple[int, ...]:
 
 
 class Grid:
-    """Arrays of values repeat the start of each row after its end, so that a vector never has to wrap around."""
+    """A real field on a grid of this `shape`, and its FFTs to the plane waves within `cutoff` (1/bohr).
+
+    Arrays of values repeat the start of each row after its end, so that a vector never has to wrap around.
+    """
 
     def __init__(self, waves: Waves, cutoff: float, shape: tuple[int, ...], threads: int = 1) -> None:
         self.shape, self.miller = shape, waves.miller[: waves.count(cutoff)]
@@ -43,7 +46,7 @@ class Grid:
         self._backward = pyfftw.FFTW(self._box, inner, (0, 1, 2), "FFTW_BACKWARD", flags, threads)
 
     def analyse(self) -> np.ndarray:
-        """sum_r values(r) exp(-iG.r). The values are lost."""
+        """(waves,): sum_r values(r) exp(-iG.r). The values are lost."""
         out = np.empty(len(self.miller), complex)
         _wrap(self.values, True)
         self._forward.execute()

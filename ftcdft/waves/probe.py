@@ -18,7 +18,10 @@ _DOWN = INDEX[tuple(np.maximum(POWERS[: FIRST[MAX_ORDER]] - np.eye(3, dtype=int)
 
 @dataclass(frozen=True)
 class WaveProbe:
-    """Sums the strain derivative in `gradient`, if `stress` asks for it, at fixed V(G) on each Miller index."""
+    """Finds the response of Gaussians to a potential V(G), which stays fixed on each Miller index.
+
+    It sums the strain derivative in `gradient` (atoms + 3, 3), if `stress` asks for it.
+    """
 
     multigrid: Multigrid
     stress: bool

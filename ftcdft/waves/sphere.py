@@ -14,6 +14,8 @@ from ftcdft.machine.jit import compiled, kernel
 
 
 class Waves:
+    """Half of the sphere |G| <= `cutoff` (1/bohr): `miller` (size, 3) and `squares` (size,), with G = 0 first."""
+
     def __init__(self, symmetry: Symmetry, cutoff: float) -> None:
         crystal, self.cutoff = symmetry.crystal, cutoff
         self.reduction = reduction(crystal.lattice)
@@ -27,14 +29,15 @@ class Waves:
         self._orbits = self._find_orbits(symmetry, extent) if len(symmetry.rotations) > 1 else None
 
     def extent(self, cutoff: float) -> np.ndarray:
-        """The largest Miller indices within a sphere."""
+        """(3,): the largest Miller indices within `cutoff` (1/bohr)."""
         return (cutoff * np.linalg.norm(self.lattice, axis=1) / (2 * np.pi)).astype(np.int64)
 
     def count(self, cutoff: float) -> int:
+        """The number of waves with |G| <= `cutoff` (1/bohr), which are the first ones."""
         return int(np.searchsorted(self.squares, cutoff**2, side="right"))
 
     def users_miller(self, count: int) -> np.ndarray:
-        """The first waves' indices in the user's cell."""
+        """(count, 3): the first waves' Miller indices in the user's cell."""
         return self.miller[:count] @ np.rint(np.linalg.inv(self.reduction)).astype(np.int64).T
 
     def symmetrise(self, values: np.ndarray) -> np.ndarray:
@@ -53,7 +56,7 @@ class Waves:
 
 
 def integrate(charge: np.ndarray, potential: np.ndarray) -> float:
-    """The integral of their product over the cell, summed over any leading axes."""
+    """The integral over the cell of a charge times a potential, both (..., waves), summed over the leading axes."""
     return 2 * float(np.vdot(charge, potential).real) - float(np.sum(charge[..., 0].real * potential[..., 0].real))
 
 

@@ -40,10 +40,12 @@ class Splines:
         self._copies = [np.empty_like(self.field) for _ in range(workers.threads - 1)]
 
     def load(self, charge: np.ndarray) -> None:
+        """Makes `field` the spline coefficients of the density (1/bohr^3) of a charge n(G) (waves,)."""
         self._grid.synthesise(charge * self._sharpen)
         np.multiply(self._grid.values, 1 / self.waves.volume, out=self.field)
 
     def clear(self, thread: int) -> None:
+        """Empties the grid that this thread spreads onto."""
         self._target(thread).fill(0)
 
     def route(self, points: np.ndarray) -> np.ndarray:
@@ -56,6 +58,7 @@ class Splines:
         _visit(self.field, self.inverse, points, self.route(points) if route is None else route, out, True)
 
     def spread(self, points: np.ndarray, weights: np.ndarray, thread: int, route: np.ndarray | None = None) -> None:
+        """The adjoint of `interpolate`: adds `weights` (1 or 4, n) at points (3, n) to this thread's grid."""
         route = self.route(points) if route is None else route
         _visit(self._target(thread), self.inverse, points, route, weights, False)
 
@@ -72,7 +75,7 @@ class Splines:
 
 @inline
 def spline_window(windows: Pointer, inverse: np.ndarray, points: np.ndarray, n: int, d: int, size: int) -> int:
-    """Stores the weights and their slopes along axis d, and returns the first grid point."""
+    """Stores point n's weights and their slopes along axis d, and returns the first grid point."""
     x = points[0, n] * inverse[0, d] + points[1, n] * inverse[1, d] + points[2, n] * inverse[2, d]
     whole = np.floor(x)
     value, slope = load(PIECES, 7 * LANES), splat(0.0)

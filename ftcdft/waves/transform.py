@@ -27,7 +27,7 @@ _BATCH = 32  # neighbouring tasks that go to one worker
 
 
 class Multigrid:
-    """The grids, made on demand, with a copy for each thread to write to."""
+    """FFT grids of falling cutoffs, made on demand, with a copy for each thread to write to."""
 
     def __init__(self, waves: Waves, workers: Workers) -> None:
         self.waves, self.workers = waves, workers
@@ -36,6 +36,7 @@ class Multigrid:
         self._grids: dict[tuple[int, int], tuple[Grid, list[np.ndarray]]] = {}
 
     def grid(self, level: int, spin: int = 0) -> tuple[Grid, list[np.ndarray]]:
+        """One spin's grid at a level, 0 being the finest, and each thread's array of values."""
         if (level, spin) not in self._grids:
             grid = Grid(self.waves, self.cutoffs[level], self.shapes[level])
             copies = [np.empty_like(grid.values) for _ in range(self.workers.threads - 1)]
@@ -44,9 +45,10 @@ class Multigrid:
 
 
 class Transform:
-    """Of the `chosen` Gaussians, each widened by `blur`. The potentials they meet must carry a second such blur.
+    """The Fourier transform of the `chosen` Gaussians, each widened by `blur` (bohr^2), and its adjoint.
 
-    With `shared`, every rank holds the same Gaussians and does a part of them.
+    The potentials they meet must carry a second such blur. With `shared`, every rank holds the same Gaussians and does
+    a part of them.
     """
 
     def __init__(
@@ -84,7 +86,7 @@ class Transform:
         self._places = tuple((miller + np.array([h, k, 0])).T)
 
     def charge(self, coefficients: np.ndarray) -> np.ndarray:
-        """n(G), summed over the ranks and symmetrised."""
+        """n(G) (waves,) from Hermite coefficients (eq. 13 of the paper), summed over the ranks and symmetrised."""
         return self.charges([coefficients])[0]
 
     def add_moments(self, potential: np.ndarray, moments: np.ndarray) -> None:
@@ -134,6 +136,7 @@ class Transform:
         self.workers.each(collect)
 
     def collocate(self, level: int, thread: int, values: tuple, arrays: tuple, forward: bool) -> None:
+        """Lays one thread's Gaussians of a level on the `arrays`, one for each spin, or takes their moments."""
         collocate(self.gaussians, self._levels[level][thread], self.blur, values, self._frames[level], arrays, forward)
 
     def _grids(self, spins: int) -> dict[tuple[int, int], tuple[Grid, list[np.ndarray]]]:

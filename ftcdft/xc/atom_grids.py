@@ -21,6 +21,8 @@ _SIZES = np.array([size for size in sorted(LEBEDEV_DEGREES) if size not in (74, 
 
 @dataclass(frozen=True, eq=False)
 class AtomGrid:
+    """Concentric Lebedev spheres, with radii in bohr. If `turned`, each has an orientation of its own."""
+
     radii: np.ndarray  # (shells,), rising
     weights: np.ndarray  # r^2 included
     sizes: np.ndarray  # of each Lebedev sphere
@@ -29,7 +31,7 @@ class AtomGrid:
     turned: bool = False
 
     def points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Positions (3, n), radii and weights."""
+        """Positions (3, n) from the atom and radii (n,) in bohr, and weights (n,) in bohr^3."""
         directions, weights = zip(*(lebedev(int(size)) for size in self.sizes), strict=True)
         if self.turned:
             directions = tuple(map(np.matmul, directions, _turns(len(directions))))
@@ -40,7 +42,7 @@ class AtomGrid:
 
 @dataclass(frozen=True, eq=False)
 class Grids:
-    """Of every atom. Equal grids are one object."""
+    """The grid of every atom. Equal grids are one object."""
 
     full: list[AtomGrid]
     coarse: list[AtomGrid] | None  # for early iterations
@@ -53,7 +55,7 @@ class Grids:
 
 @cache
 def atom_grid(number: int, settings: GridSettings, level: int) -> AtomGrid:
-    """`level` 0 serves `accuracy: normal`, and each further one is finer."""
+    """An element's grid. `level` 0 serves `accuracy: normal`, and each further one is finer."""
     claim = (0.3 ** (1 / 3) if number == 1 else 1.0, 3)  # ADF's
     if settings.name == "sg1":
         radii, weights, sizes = sg1_shells(number)

@@ -49,6 +49,7 @@ class NearbyPoints(NamedTuple):
 
 
 def group_by_atom(gaussians: Gaussians, positions: np.ndarray, widest: float) -> GaussiansByAtom:
+    """The Gaussians narrower than `widest` (bohr^2), sorted by host. `positions` (atoms, 3) are the hosts'."""
     index = np.flatnonzero(gaussians.width < widest)
     host = gaussians.host[index]
     vector = gaussians.centre[index] - positions[host]
@@ -63,13 +64,14 @@ def group_by_atom(gaussians: Gaussians, positions: np.ndarray, widest: float) ->
 
 
 def host_reach(by_atom: GaussiansByAtom) -> np.ndarray:
+    """(atoms,): the distance in bohr out to which each atom's Gaussians matter, or 0 if it has none."""
     return np.where(np.diff(by_atom.start) > 0, np.append(by_atom.outer, 0.0)[by_atom.start[:-1]], 0.0)
 
 
 def nearby_points(
     points: np.ndarray, radii: np.ndarray, hosts: np.ndarray, vectors: np.ndarray, reach: np.ndarray
 ) -> NearbyPoints:
-    """`points` (3, n) and the hosts' `vectors` are taken from the centre of the grid."""
+    """The `points` (3, n) within `reach` of each host. They and the hosts' `vectors` start at the grid's centre."""
     distance = np.linalg.norm(vectors, axis=1)
     ranges = np.searchsorted(radii, [distance - reach[hosts], distance + reach[hosts]])
     point, image, key = _within(points, vectors, reach[hosts], ranges)
@@ -99,6 +101,7 @@ def _within(points: np.ndarray, vectors: np.ndarray, reach: np.ndarray, ranges: 
 
 @inline
 def first_beyond(distances: Pointer, count: int, limit: float) -> int:
+    """The index of the first of `count` rising distances that is at least `limit`, or `count`."""
     low, high = 0, count
     while low < high:
         middle = (low + high) // 2
@@ -178,7 +181,10 @@ def _one_gaussian(
 def evaluate_gaussian(
     order: int, spins: tuple, offset: int, p: float, centre: np.ndarray, span: tuple, forward: bool
 ) -> None:
-    """Its coefficients begin at `offset` in each spin's array. A constant order unrolls the loops."""
+    """Adds one Gaussian's density and gradient at the points of `span`, or takes their moments.
+
+    Its coefficients begin at `offset` in each spin's array. A constant order unrolls the loops.
+    """
     if order == 0:
         _one_gaussian(0, spins, offset, p, centre, span, forward)
     elif order == 1:

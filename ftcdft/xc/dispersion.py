@@ -38,14 +38,14 @@ def check_dispersion(crystal: Crystal, xc_name: str, kind: str | None) -> None:
 
 
 def dispersion_energy(crystal: Crystal, xc_name: str, kind: str | None) -> float:
-    """Hartree per cell."""
+    """The two-body D3 energy in hartree per cell, or 0 with no `kind`."""
     if kind is None or crystal.ghost.all():
         return 0.0
     return float(_model(crystal).get_dispersion(_damping(xc_name, kind), grad=False)["energy"])
 
 
 def dispersion_gradient(crystal: Crystal, xc_name: str, kind: str | None) -> np.ndarray:
-    """(atoms + 3, 3): by each atom's position, and then by the strain."""
+    """(atoms + 3, 3): dE / d position in hartree/bohr, then dE / d strain in hartree."""
     gradient = np.zeros((len(crystal) + 3, 3))
     if kind is not None and not crystal.ghost.all():
         found = _model(crystal).get_dispersion(_damping(xc_name, kind), grad=True)

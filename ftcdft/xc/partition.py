@@ -24,6 +24,7 @@ class Surroundings(NamedTuple):
 
 @inline
 def atom_claim(square: Vec, size: float, power: int) -> Vec:
+    """An atom's weight exp(-2 r) (size / r)^power at r^2 = `square`. With power 3 it is eq. S3 of the paper."""
     distance = sqrt(maximum(square, 1e-16))
     claim, ratio = exp(distance * -DECAY), size / distance
     for _ in range(power):
@@ -39,10 +40,10 @@ def claim_range(radius: Vec) -> Vec:
 
 @kernel
 def stockholder_shares(points: np.ndarray, radii: np.ndarray, around: Surroundings, out: np.ndarray) -> None:
-    """Each atom claims exp(-2 r) (size / r)^power. `points` (3, n) are sorted by radius.
+    """out (n,) = the central atom's share of `points` (3, n), which are sorted by radius: eq. S2 of the paper.
 
-    The power 3 gives ADF's partition (Franchini, Philipsen and Visscher, J. Comput. Chem. 34, 1819). A higher
-    one keeps the grids of other atoms, which are far too coarse for it, out of an atom's core.
+    The power 3 in `atom_claim` gives ADF's partition (Franchini, Philipsen and Visscher, J. Comput. Chem. 34, 1819). A
+    higher one keeps the grids of other atoms, which are far too coarse for it, out of an atom's core.
     """
     n, limit = points.shape[1], scratch(LANES)
     for at in range(0, n, LANES):
@@ -76,6 +77,7 @@ def measure_distances(
 
 @inline
 def cell_function(atom: int, distances: np.ndarray, vectors: np.ndarray, count: int, nearest: int) -> float:
+    """Becke's product of switches for one atom, from 0 to 1, at a point with these `distances` to the atoms."""
     value = 1.0
     for step in range(-1, count):
         other = nearest if step < 0 else step  # the nearest atom is the likeliest to end the product

@@ -28,7 +28,7 @@ def stockholder_slopes(
     out: np.ndarray,
     buffer: np.ndarray,
 ) -> None:
-    """`out` is (atoms, 3, LANES), and `buffer` (atoms, LANES) holds -d claim / r dr."""
+    """Differentiates `stockholder_shares`. `out` is (atoms, 3, LANES); `buffer` (atoms, LANES) gets -d claim / r dr."""
     n, limit = points.shape[1], scratch(LANES)
     for at in range(0, n, LANES):
         x, y, z = load(points, at), load(points, n + at), load(points, 2 * n + at)
@@ -79,7 +79,7 @@ def becke_slopes(
     out: np.ndarray,
     buffer: np.ndarray,
 ) -> None:
-    """`out` is (atoms, 3, 1), and `buffer` (2, atoms)."""
+    """Differentiates `becke_shares`. `out` is (atoms, 3, 1), and `buffer` (2, atoms)."""
     distances, cells = buffer[0], buffer[1]
     for n in range(points.shape[1]):
         count, nearest = measure_distances(distances, points, n, radii[n], around)

@@ -69,7 +69,7 @@ class Patch:
 
 
 class Quadrature:
-    """`pairs` are the compact Gaussians of the density, and then those of tau for a meta-GGA."""
+    """The XC integral, eq. S1 of the paper. `pairs` are the density's compact Gaussians, and then those of tau."""
 
     def __init__(
         self,
@@ -99,15 +99,16 @@ class Quadrature:
         }
 
     def patches(self, thread: int, points: Points = Points.FULL) -> list[Patch]:
+        """This thread's patches of those parts of the grid."""
         return [patch for part in points for patch in self._patches[part][thread]]
 
     @property
     def samples(self) -> list[list[Sample]]:
-        """Of each thread."""
+        """For each thread, the last density on its patches of the full grid."""
         return [[patch.sample for patch in self.patches(thread)] for thread in range(self.workers.threads)]
 
     def load(self, density: list[list[Channel]]) -> None:
-        """Puts its smooth part on the splines."""
+        """Puts the smooth part of density[rho or tau][spin] on the splines."""
         for splines, channels, wide in zip(self.splines, density, self.wide, strict=True):
             for spline, channel in zip(splines, channels, strict=True):
                 spline.load(channel.smooth + wide.charge(channel.compact) if wide else channel.smooth)
@@ -115,7 +116,7 @@ class Quadrature:
     def evaluate(
         self, density: list[list[Channel]], potential: list[list[Channel]] | None, points: Points = Points.FULL
     ) -> float:
-        """The energy of density[rho or tau][spin]. Adds its derivatives to `potential`, unless that is None."""
+        """The energy (hartree per cell) of density[rho or tau][spin]. Adds its derivatives to any `potential`."""
         self.load(density)
         parts = self.workers.each(lambda thread: self._work(thread, points, density, potential is not None))
         energies, moments = zip(*parts, strict=True)
@@ -153,6 +154,7 @@ class Quadrature:
                 spline.interpolate(patch.points, values, patch.route)
 
     def add_compact(self, patch: Patch, density: list[list[Channel]], fields: np.ndarray) -> None:
+        """Adds the compact pairs' density, gradient and tau to `fields` (spins, 5, points)."""
         for kind, channels in enumerate(density):
             self._evaluate_compact(patch, kind, tuple(channel.compact for channel in channels), fields, True)
 
