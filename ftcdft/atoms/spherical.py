@@ -25,6 +25,8 @@ _PROMOTED = {24: 1, 29: 1, 41: 1, 42: 1, 44: 1, 45: 1, 46: 2, 47: 1, 78: 1, 79: 
 # For l and a number of electrons, the places l + m of the real orbitals that give the lowest energy: xy; yz and z^2
 _LOWEST = {(2, 1): (0,), (2, 2): (1, 2)}
 _NICKEL = 28  # its 3d9 4s1 lies below 3d8 4s2, and has the same spin
+_MIXING, _HISTORY = 0.6, 6  # the share of the residual in each trial potential, and the trials that are combined
+_INNER, _OUTER = 1e-3, 5  # the grid's ends, in units of 1 / sqrt(exponent) of the tightest and the widest function
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ class _Channel:
 def _solve(number: int, basis: ElementBasis) -> list[_Level]:
     """The occupied levels. They only start another SCF, so the last iteration serves even if it is not converged."""
     exponents = np.concatenate([shell.exponents for shell in basis])
-    r = np.exp(np.arange(np.log(1e-3 / np.sqrt(exponents.max())), np.log(5 / np.sqrt(exponents.min())), _STEP))
+    r = np.exp(np.arange(np.log(_INNER / np.sqrt(exponents.max())), np.log(_OUTER / np.sqrt(exponents.min())), _STEP))
     channels = [_Channel(number, shell, r) for shell in basis]
 
     # The screening of a Thomas-Fermi atom, as fitted by Tietz, J. Chem. Phys. 22, 2094 (1954)
@@ -143,9 +145,9 @@ def _solve(number: int, basis: ElementBasis) -> list[_Level]:
         residual = _screening(r, charges) - potential
         if charges @ residual**2 < number * _TOLERANCE**2:
             break
-        trials.append(potential + 0.6 * residual)
+        trials.append(potential + _MIXING * residual)
         residuals.append(residual)
-        potential = _extrapolate(np.array(trials[-6:]), np.array(residuals[-6:]) * np.sqrt(charges))
+        potential = _extrapolate(np.array(trials[-_HISTORY:]), np.array(residuals[-_HISTORY:]) * np.sqrt(charges))
     return [
         _Level(shell, energies[i], filling[i], channel.transform @ vectors[:, i])
         for (shell, channel, filling), (energies, vectors) in zip(used, states, strict=True)

@@ -14,6 +14,7 @@ from ftcdft.machine.jit import kernel
 from ftcdft.machine.workers import Workers, add_up
 
 _FFT_FROM = 24  # k-points
+_FFT_BYTES, _FFT_SHARE = 2**28, 1 / 16  # the FFT holds all matrices at once: limits in bytes and as a share of memory
 
 
 def is_real(kpoint: np.ndarray) -> bool:
@@ -133,7 +134,7 @@ class Bloch:
 
 def uses_fft(kpoints: int, size: int, memory: int) -> bool:
     """Whether Bloch sums of (size, size) matrices go through an FFT, given `memory` bytes."""
-    return kpoints >= _FFT_FROM and 16 * kpoints * size**2 <= min(memory / 16, 2**28)
+    return kpoints >= _FFT_FROM and 16 * kpoints * size**2 <= min(memory * _FFT_SHARE, _FFT_BYTES)
 
 
 @kernel

@@ -4,6 +4,8 @@ import numpy as np
 
 from ftcdft.basis.shells import Shell
 
+_DEPENDENT = 1e-9  # combinations of functions whose overlap eigenvalue is smaller are dropped
+
 
 def core_binding(s: Shell, number: int) -> float:
     """The lowest energy of one electron in these s functions, over the exact -Z^2/2."""
@@ -39,6 +41,6 @@ def _ground_state(s: Shell, number: int) -> tuple[float, float]:
     overlap = np.sqrt(np.pi) / (4 * p**1.5)
     hamiltonian = 3 * np.outer(s.exponents, s.exponents) / p * overlap - number / (2 * p)
     norms, vectors = np.linalg.eigh(s.coefficients.T @ overlap @ s.coefficients)
-    orthonormal = s.coefficients @ vectors[:, norms > 1e-9] / np.sqrt(norms[norms > 1e-9])
+    orthonormal = s.coefficients @ vectors[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
     energies, states = np.linalg.eigh(orthonormal.T @ hamiltonian @ orthonormal)
     return float(energies[0]), float(np.sum(orthonormal @ states[:, 0]))

@@ -24,6 +24,9 @@ _RECIPES = {
 _BONDS = 1.12  # a set that begins below this has products across bonds to fit, and needs the richer recipe
 _FAINT = 0.2  # those below this hold too little charge for their shape to matter
 _ANGULAR_FROM = 0.7  # where the other functions begin, in the same measure as `below`
+_ANGULAR_TIGHT = 0.6  # the richer recipe begins them lower by this factor
+_ANGULAR_TOP = 4.0  # 1/bohr^2: in a set for the whole density, every l keeps the exponents up to this
+_LEAST_SPAN = 8  # the series reaches at least this many times its first exponent
 
 
 def generate_fitting_basis(number: int, orbitals: ElementBasis, lowest: float, level: int) -> ElementBasis:
@@ -37,14 +40,14 @@ def generate_fitting_basis(number: int, orbitals: ElementBasis, lowest: float, l
     whole = lowest < 2 * exponents.min()
     first = max(lowest, 2 * exponents.min())
     first = min(first, max(recipe.below * first, _FAINT))
-    last = max(min(2 * exponents.max(), recipe.tops[0] * number**2), 8 * first)
+    last = max(min(2 * exponents.max(), recipe.tops[0] * number**2), _LEAST_SPAN * first)
     series = first * recipe.ratio ** np.arange(np.log(last / first) / np.log(recipe.ratio) + 1)
     shells = []
     for l, top in enumerate(recipe.tops):
         chosen = series
         if l:
-            chosen = series[series >= (0.0 if whole else _ANGULAR_FROM * (0.6 if level else 1.0) * lowest)]
-            chosen = chosen[: max(np.count_nonzero(chosen <= max(top * number**2, 4.0 * whole)), recipe.few)]
+            chosen = series[series >= (0.0 if whole else _ANGULAR_FROM * (_ANGULAR_TIGHT if level else 1.0) * lowest)]
+            chosen = chosen[: max(np.count_nonzero(chosen <= max(top * number**2, _ANGULAR_TOP * whole)), recipe.few)]
         shells.append(Shell.normalised(l, chosen[::-1], np.eye(len(chosen))))
     return tuple(shells)
 

@@ -79,7 +79,7 @@ class AuxiliaryCharges:
         return vector
 
     def packed(self, coefficients: np.ndarray) -> np.ndarray:
-        """Hermite coefficients (terms,) in the layout of `packs`, for one atom of each orbit and times its size."""
+        """Hermite coefficients (terms,) in the layout of `packs`, for one atom of each orbit, weighted."""
         return coefficients[self._places] * self._factors
 
     def unpacked(self, moments: np.ndarray) -> np.ndarray:

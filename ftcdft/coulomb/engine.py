@@ -19,6 +19,8 @@ from ftcdft.waves.sphere import integrate
 from ftcdft.waves.transform import Transform
 
 Split = tuple[np.ndarray, np.ndarray]  # on the plane waves: smooth, blurred
+# The blur is undone only on waves that it damps by less than this share of the depth. Further out, zero is taken.
+_SHARPEN_TO = 0.501
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Coulomb:
         squares = waves.squares
         kernel = 4 * np.pi / waves.volume / np.append(np.inf, squares[1:])
         exponent = squares * (split.blur / 4)
-        sharpen = np.where(exponent < 0.501 * split.depth, np.exp(np.minimum(exponent, split.depth)), 0.0)
+        sharpen = np.where(exponent < _SHARPEN_TO * split.depth, np.exp(np.minimum(exponent, split.depth)), 0.0)
 
         def erfc_kernel(width: float) -> np.ndarray:
             return np.append(np.pi * width / waves.volume, -(kernel * np.expm1(-squares * (width / 4)))[1:])
@@ -83,7 +85,7 @@ class Coulomb:
     def project(self, compact: np.ndarray) -> np.ndarray:
         """(aux.size,): the erfc integrals of the compact electrons with every auxiliary charge.
 
-        These are eq. 11 of the paper, contracted with the density matrix. Its G = 0 term is left to the plane waves.
+        These are eq. 11 of the paper, contracted with the density matrix. The plane waves subtract G = 0.
         """
         return self.aux.contract(self.short_range.aux_moments(compact))
 

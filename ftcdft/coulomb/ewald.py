@@ -11,13 +11,14 @@ from ftcdft.integrals.response import new_gradient
 _RANGE = 5.8  # erfc(5.8) = 2e-16
 _GRADIENT_RANGE = 5.0  # erfc(5) = 2e-12
 _erfc = np.frompyfunc(math.erfc, 1, 1)
+_BALANCE = 3.5  # omega over (atoms / volume^2)^(1/6): it balances the sums in r and in G
 
 
 def nuclear_repulsion(crystal: Crystal) -> float:
     """The Ewald energy of the nuclei, in hartree per cell."""
     charges, positions = crystal.charges[~crystal.ghost].astype(float), crystal.positions[~crystal.ghost]
     lattice, volume = reduction(crystal.lattice) @ crystal.lattice, crystal.volume
-    omega = 3.5 * (len(charges) / volume**2) ** (1 / 6)  # balances the two sums
+    omega = _BALANCE * (len(charges) / volume**2) ** (1 / 6)
 
     near = neighbours(lattice, positions, _RANGE / omega)
     apart = near.distance > 0
@@ -44,7 +45,7 @@ def nuclear_repulsion_gradient(crystal: Crystal) -> np.ndarray:
     real = np.flatnonzero(~crystal.ghost)
     charges, positions = crystal.charges[real].astype(float), crystal.positions[real]
     lattice, volume = reduction(crystal.lattice) @ crystal.lattice, crystal.volume
-    omega, gradient = 3.5 * (len(real) / volume**2) ** (1 / 6), new_gradient(len(crystal))
+    omega, gradient = _BALANCE * (len(real) / volume**2) ** (1 / 6), new_gradient(len(crystal))
 
     near = neighbours(lattice, positions, _GRADIENT_RANGE / omega)
     apart = near.distance > 0

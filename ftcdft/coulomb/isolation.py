@@ -13,6 +13,7 @@ from ftcdft.waves.sphere import Waves, integrate
 
 _WIDTH = 1.5  # bohr^2, of the blur
 _DEPTH = 11.0  # of the blur at the cutoff
+_SPLIT = 8  # the cutoff over the a of erf(a r) / r, whose transform so falls by exp(-16) within the grid's waves
 
 
 class Isolation:
@@ -27,7 +28,7 @@ class Isolation:
         self._periodic = 4 * np.pi / self._volume / np.append(np.inf, self._squares[1:])
 
         # 1/r = erf(a r) / r, sampled at the nearest image, + erfc(a r) / r, whose transform is known.
-        steps, a = np.linalg.norm(self._grid.steps, axis=1), cutoff / 8
+        steps, a = np.linalg.norm(self._grid.steps, axis=1), cutoff / _SPLIT
         # Both are even along each axis, so an eighth of the doubled box holds all, and its transform is a cosine one.
         axes = [(np.arange(n + 1), n, step) for n, step in zip(self._grid.shape, steps, strict=True)]
         r = np.sqrt(sum(x**2 for x in np.ix_(*(i * step for i, _, step in axes)))).clip(1e-8)

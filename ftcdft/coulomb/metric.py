@@ -17,7 +17,7 @@ from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scratch
 from ftcdft.machine.workers import Workers
 
-_DEPTH = 30.0
+_DEPTH = 30.0  # the lattice sum runs until its Gaussian factor is below exp(-_DEPTH)
 _SHIFT = 1e-11  # on a diagonal of order 1. It damps combinations that rounding cannot tell from zero.
 _WIDE, _WIDE_SHIFT = 0.5, 2e-8  # below this exponent the sums over many images carry more error
 _GROWTHS = 1, 30, 900  # of the shift, where the factorisation fails. More would damp real parts of the density.
@@ -65,7 +65,7 @@ def _shapes(basis: Basis) -> np.ndarray:
 
 
 def metric_matrix(crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> np.ndarray:
-    """(n, n): eq. 9 of the paper without its G = 0 term, in the blocks on and below the diagonal."""
+    """(n, n): the lattice sum in eq. 9 of the paper, with G = 0 left in. Only blocks up to the diagonal are filled."""
     reach = math.sqrt((_DEPTH + MAX_L) * (2 / basis.primitives.exponent.min() + omega**-2))
     near = neighbours(crystal.lattice, crystal.positions, reach)
     rows = np.flatnonzero(near.centre >= near.atom)

@@ -18,6 +18,7 @@ RADIAL = (MAX_DEGREE + 1) * LANES
 DERIVATIVES = int(FIRST[MAX_DEGREE + 1]) * LANES
 SUMS = MAX_TERMS * LANES
 MARGIN = 1.0  # added to a pair's depth, for the size of an auxiliary charge
+BATCH = 32  # neighbouring pairs that go to one worker
 
 
 class Surroundings(NamedTuple):
@@ -78,8 +79,8 @@ def _interact(
     forward: bool,
 ) -> None:
     radial, table, sums, vector = scratch(RADIAL), scratch(DERIVATIVES), scratch(SUMS), scratch(3)
-    for batch in range(32 * share[0], len(pairs.host), 32 * share[1]):
-        for n in range(batch, min(batch + 32, len(pairs.host))):
+    for batch in range(BATCH * share[0], len(pairs.host), BATCH * share[1]):
+        for n in range(batch, min(batch + BATCH, len(pairs.host))):
             host, own, terms = pairs.host[n], pointer(on_pairs, pairs.offset[n]), FIRST[pairs.order[n] + 1]
             if forward and vanishes((own,), 0, pairs.order[n]):
                 continue

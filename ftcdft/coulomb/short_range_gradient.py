@@ -6,7 +6,7 @@ import numpy as np
 
 from ftcdft.basis.harmonics import FIRST
 from ftcdft.coulomb.auxiliary import Packs
-from ftcdft.coulomb.short_range import DERIVATIVES, MARGIN, RADIAL, SUMS, ShortRange, Surroundings
+from ftcdft.coulomb.short_range import BATCH, DERIVATIVES, MARGIN, RADIAL, SUMS, ShortRange, Surroundings
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives
 from ftcdft.integrals.response import Response, add_gradient_and_virial, add_response, new_gradient
@@ -45,8 +45,8 @@ def _differentiate(
 ) -> None:
     radial, table, sums, raised = scratch(RADIAL), scratch(DERIVATIVES), scratch(SUMS), scratch(MAX_TERMS)
     vector, pull = scratch(3), scratch(3)
-    for batch in range(32 * share[0], len(pairs.host), 32 * share[1]):
-        for n in range(batch, min(batch + 32, len(pairs.host))):
+    for batch in range(BATCH * share[0], len(pairs.host), BATCH * share[1]):
+        for n in range(batch, min(batch + BATCH, len(pairs.host))):
             host, terms = pairs.host[n], FIRST[pairs.order[n] + 2]
             depth, blurred, square = pairs.depth[n] + MARGIN, pairs.width[n] + 1 / omega**2, 0.0
             for d in range(3):

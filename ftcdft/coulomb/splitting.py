@@ -10,7 +10,9 @@ from ftcdft.settings import CoulombSettings
 # From here up, a near dependence of the basis lies wholly among diffuse pairs, so the compact ones can be fitted alone.
 _SAFE_OMEGA = 1.0
 _AUTOMATIC = 1.2, 2.4  # below, the fit needs more functions than the FFTs save
-_BALANCE = 3.9
+_BALANCE = 3.9  # (b / a)^(1/6) in `cheapest_omega`
+_UNSPLIT_OMEGA = 0.8  # 1/bohr: `omega: auto` with `split_diffuse: false`
+_DOUBLE_WORK = 10  # an atom's work in real space counts as 1 + Z / _DOUBLE_WORK
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def choose_splitting(crystal: Crystal, settings: CoulombSettings, named_fit: boo
     """The division for these settings. `named_fit` tells that the user chose the fitting set."""
     best = cheapest_omega(crystal)
     if not settings.split_diffuse:
-        omega = settings.omega or 0.8
+        omega = settings.omega or _UNSPLIT_OMEGA
         return Splitting(omega, omega, 0.0, max(omega, best) ** 2, depth, True)
     omega = settings.omega or best
     fit_all = named_fit or omega < _SAFE_OMEGA
@@ -66,5 +68,5 @@ def cheapest_omega(crystal: Crystal) -> float:
     Heavier atoms have more compact pairs. b / a is set from timings of benzene and Si.
     """
     numbers = crystal.numbers[~remote_ghosts(crystal)]  # those have few points
-    crowding = float((1 + numbers / 10).sum()) / crystal.volume
+    crowding = float((1 + numbers / _DOUBLE_WORK).sum()) / crystal.volume
     return round(min(max(_BALANCE * crowding ** (1 / 6), _AUTOMATIC[0]), _AUTOMATIC[1]), 1)

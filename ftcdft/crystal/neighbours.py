@@ -8,6 +8,7 @@ from ftcdft.crystal.cell import reduction
 from ftcdft.machine.jit import compiled
 
 _BIN_WIDTH = 5.0  # bohr
+_MAX_BINS = 64  # along one axis
 
 
 class Neighbours(NamedTuple):
@@ -31,7 +32,7 @@ def neighbours(lattice: np.ndarray, positions: np.ndarray, radius: float) -> Nei
     reduced = transform @ lattice
     inverse = np.linalg.inv(reduced)
     heights = 1 / np.linalg.norm(inverse, axis=0)
-    bins = np.clip(heights // _BIN_WIDTH, 1, 64).astype(np.int64)
+    bins = np.clip(heights // _BIN_WIDTH, 1, _MAX_BINS).astype(np.int64)
     place = np.floor(positions @ inverse * bins).astype(np.int64)
     home, place = np.divmod(place, bins)
     label = np.ravel_multi_index(tuple(place.T), tuple(bins))

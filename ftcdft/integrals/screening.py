@@ -9,6 +9,8 @@ from ftcdft.machine.jit import compiled, inline
 
 MIN_DEPTH = 2.0
 _ON_SITE = 3.0  # more depth on one atom, where the density matrix is large and the lost tails all have one sign
+# The reach is a fixed point. Its search starts where the product's Gaussian factor is exp(-_START_DEPTH).
+_START_DEPTH, _REACH_STEPS = 60, 12
 
 
 @inline
@@ -62,8 +64,8 @@ def _reach(primitives: Primitives, sizes: np.ndarray) -> np.ndarray:
     for i in range(len(sizes)):
         for j in range(len(sizes)):
             decay = 1 / (1 / primitives.exponent[i] + 1 / primitives.exponent[j])
-            square = 60 / decay
-            for _ in range(12):
+            square = _START_DEPTH / decay
+            for _ in range(_REACH_STEPS):
                 square = max(square + log_charge(primitives, sizes, i, j, square) / decay, 1e-9)
             squares[i, j] = square
     return squares

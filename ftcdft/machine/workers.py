@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+_ROWS_PER_THREAD = 400  # of a matrix, for each thread that BLAS gets
 
 
 class Workers:
@@ -71,7 +72,7 @@ class Workers:
     @contextmanager
     def wide_blas(self, size: int) -> Iterator[None]:
         """Lets BLAS use several threads for matrices of this size. On small ones they cost more than they gain."""
-        with self._blas.limit(limits=min(self.threads, max(size // 400, 1)), user_api="blas"):
+        with self._blas.limit(limits=min(self.threads, max(size // _ROWS_PER_THREAD, 1)), user_api="blas"):
             yield
 
 

@@ -17,6 +17,8 @@ Value = TypeVar("Value")
 
 _LARGE, _BLOCK = 400, 16  # above this size, the overlap's smallest eigenvalue is estimated, from so many vectors
 _DOUBT = 4.0  # an estimate within this factor of the threshold is not trusted
+_INVERSE_STEPS = 6  # of the inverse iteration that makes the estimate
+_BATCHES = 16  # of k-points, at most, for each thread
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class _Space:
 def _smallest_eigenvalue(factor: np.ndarray) -> float:
     """From above, by inverse iteration on a block. One a quarter of the result would have grown by 4^10 against it."""
     rows = np.random.default_rng(0).standard_normal((_BLOCK, len(factor))).astype(factor.dtype)
-    for _ in range(6):
+    for _ in range(_INVERSE_STEPS):
         basis = np.ascontiguousarray(np.linalg.qr(rows.T)[0].T)
         rows = lapack.solve(factor, basis.copy())
     return 1 / lapack.eigenvalues(rows @ basis.conj().T)[-1]
@@ -137,7 +139,7 @@ class Eigensolver:
             with self.workers.wide_blas(self.bloch.size):
                 return [work(0)]
         order = np.argsort(self.bloch.real, kind="stable")
-        batches = np.array_split(order, min(count, 16 * self.workers.threads)) if count else []
+        batches = np.array_split(order, min(count, _BATCHES * self.workers.threads)) if count else []
         done = self.workers.map(lambda batch: [work(k) for k in batch], batches)
         values = [value for batch in done for value in batch]
         return [values[place] for place in np.argsort(order)]

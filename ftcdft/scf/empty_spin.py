@@ -15,6 +15,7 @@ from ftcdft.scf.states import States
 from ftcdft.terms.fields import Fields
 
 _NONE = 1e-9  # electrons in a state
+_SAME_FILLING = 0.1  # electrons in a state, within which two fillings count as the same
 
 
 def settled_levels(
@@ -29,5 +30,6 @@ def settled_levels(
     operator = hamiltonian.operators(potential)[spin]
     eigenvalues[spin] = states.solver.solve(operator, eigenvalues.shape[2], spin)[0]
     anew = states.model.occupy(eigenvalues, states.model.smearing)
-    gap = anew.gap if np.allclose(anew.numbers, occupation.numbers, atol=0.1) else 0.0  # a level shift may fill others
+    # A level shift may fill other states.
+    gap = anew.gap if np.allclose(anew.numbers, occupation.numbers, atol=_SAME_FILLING) else 0.0
     return eigenvalues, replace(occupation, fermi=anew.fermi, levels=anew.levels, gap=gap)

@@ -18,6 +18,7 @@ from ftcdft.terms.matrices import DensityMatrix
 _CUTOFF = 5.0  # 1/bohr, of the waves in a checkpoint
 _NEARER = 0.5  # an old density matrix is used if it needs at most this share of the correction that free atoms need
 _COLLAPSED = 0.3  # of the starting moments
+_TILT = 0.5  # the factors of `_tilt` run from 1 - this at m = -l to 1 + this at m = l
 
 
 def free_atoms(model: Model, blocks: Blocks) -> np.ndarray:
@@ -50,7 +51,7 @@ def _tilt(model: Model, kind: int) -> np.ndarray | float:
     if not _may_be_lopsided(model):
         return 1.0
     l, place = model.basis.labels()[kind, : model.basis.primitives.size[kind]].T
-    return 1 + 0.5 * (place - l) / np.maximum(l, 1)
+    return 1 + _TILT * (place - l) / np.maximum(l, 1)
 
 
 def among_ghosts(checkpoint: Checkpoint) -> Checkpoint:

@@ -19,6 +19,9 @@ from ftcdft.terms.matrices import Operator
 from ftcdft.units import HARTREE_EV
 
 _SETTLED = 0.1  # the fall of the residual after which the reference density matrix moves
+_EMPTY = 1e-9  # states with a smaller filled share are left out of A
+_EMPTY_AT_FIRST = 1e-3  # the same for the eigenvectors of the first density's blocks
+_SHARP = 1e-6  # electrons in a state: a gap is reported if the filling is this near to the sharp one
 
 
 class LevelShift:
@@ -60,7 +63,7 @@ class LevelShift:
                 inside[k, : len(vectors[k])] = (np.abs(vectors[k] @ reference[k].conj().T) ** 2).sum(axis=1)
             values += self._shift * self._solver.gathered(inside)
         sharp = self._model.occupy(eigenvalues, None)
-        gap = sharp.gap if np.allclose(sharp.numbers, filling.numbers, atol=1e-6) else 0.0
+        gap = sharp.gap if np.allclose(sharp.numbers, filling.numbers, atol=_SHARP) else 0.0
         return eigenvalues, replace(filling, fermi=sharp.fermi, gap=gap, entropy_term=0.0, gapless=False)
 
     def moves(self, residual: float) -> bool:
@@ -76,7 +79,7 @@ class LevelShift:
         return self.fresh
 
     def _weighted(self, k: int, shares: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        overlap, filled = self._solver.overlap(k), shares > 1e-9
+        overlap, filled = self._solver.overlap(k), shares > _EMPTY
         return lapack.times_hermitian((vectors[filled] * np.sqrt(shares[filled, None])).astype(overlap.dtype), overlap)
 
     def _on_site(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +87,7 @@ class LevelShift:
         offsets, shares, rows = blocks.basis.offsets, [], []
         for atom, slot in enumerate(blocks.on_site):
             values, vectors = np.linalg.eigh(blocks.block(matrix, slot))
-            kept = values > 1e-3
+            kept = values > _EMPTY_AT_FIRST
             shares.append(values[kept])
             rows.append(np.pad(vectors.T[kept], ((0, 0), (offsets[atom], offsets[-1] - offsets[atom + 1]))))
         return np.concatenate(shares), np.vstack(rows)

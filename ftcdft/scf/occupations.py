@@ -13,6 +13,8 @@ _DEGENERATE = 1e-6  # levels closer than this count as one
 _COUNT_TOLERANCE = 1e-9  # electrons
 _OPEN_GAP = 0.5  # smearing widths: a narrower gap is a metal's spacing of levels
 _CLEARANCE = 1 / HARTREE_EV  # between the Fermi level of an empty or a full spin and its bands
+_WALK = 0.25  # smearing widths: the step of the search that brackets the Fermi level
+_BISECTIONS = 44  # which narrow that bracket to 1e-14 widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +149,11 @@ class _Sea:
 
         if abs(excess(start)) < _COUNT_TOLERANCE:
             return start
-        step = np.copysign(width / 4, -excess(start))
+        step = np.copysign(width * _WALK, -excess(start))
         while excess(start + step) * step < 0:
             start += step
         low, high = sorted((start, start + step))
-        for _ in range(44):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if excess(middle) < 0 else (low, middle)
         return float(low + high) / 2

@@ -17,6 +17,7 @@ from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 
 _EMPTY = 1e-9  # electrons in the highest band that was found: with more, further bands are sought
+_MORE_BANDS = 1.3  # the factor by which their number then grows
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class States:
                 filling = model.occupy(eigenvalues, shift.ramp if shift else model.smearing)
                 if self._bands == model.basis.size or np.abs(filling.numbers[..., -1]).max() < _EMPTY:
                     break
-                self._bands = min(int(1.3 * self._bands) + 1, model.basis.size)
+                self._bands = min(int(_MORE_BANDS * self._bands) + 1, model.basis.size)
             if shift:
                 eigenvalues, filling = shift.unshifted(eigenvalues, filling, vectors)
             at = list(map(solver.density_at, vectors, filling.numbers * model.weights[:, None]))

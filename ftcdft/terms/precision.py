@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 
 OVERLAP_THRESHOLD = 1e-12  # for S and T, which are built once
+# At `normal` and at `tight` accuracy, for elements up to carbon. `Precision` says what each is.
+_PAIR_THRESHOLDS, _WAVE_DEPTHS, _SCF_TOLERANCES = (2.5e-8, 4e-10), (13.0, 17.5), (1e-8, 1e-9)
+_OVERLAP_SHARE = 3e-4  # the pair threshold is at most this share of the overlap's smallest eigenvalue
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class Precision:
 
     def threshold(self, smallest_overlap: float) -> float:
         """`pair_threshold`, lowered where a near dependence magnifies errors by 1 / the overlap's eigenvalue."""
-        return min(self.pair_threshold, 3e-4 * smallest_overlap)
+        return min(self.pair_threshold, _OVERLAP_SHARE * smallest_overlap)
 
 
 def choose_precision(accuracy: str, heaviest: int) -> Precision:
@@ -26,5 +29,5 @@ def choose_precision(accuracy: str, heaviest: int) -> Precision:
     The errors of a given threshold and depth grow as Z^1.5 and Z^3, by measurement from carbon to krypton.
     """
     level, weight = int(accuracy == "tight"), max(heaviest / 6, 1.0)
-    threshold = (2.5e-8, 4e-10)[level] / weight**1.5
-    return Precision(level, threshold, (13.0, 17.5)[level] + 3 * math.log(weight), (1e-8, 1e-9)[level])
+    threshold = _PAIR_THRESHOLDS[level] / weight**1.5
+    return Precision(level, threshold, _WAVE_DEPTHS[level] + 3 * math.log(weight), _SCF_TOLERANCES[level])

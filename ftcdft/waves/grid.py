@@ -10,12 +10,15 @@ from ftcdft.machine.simd import LANES
 from ftcdft.waves.sphere import Waves
 
 _NEAREST = np.array([step for step in product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
+_FAST_SIZES = 2**20 * 3**3 * 5**2 * 7  # the divisors of this have only small prime factors
+_EVEN_ABOVE = 16  # sizes above this must be even
+_GROWTH = 1.03  # of a grid's edges, in each step of the search for one without aliasing
 
 
 def fast_size(least: float) -> int:
     """The next size that FFTW does well."""
     size = max(int(np.ceil(least)), 1)
-    while (2**20 * 3**3 * 5**2 * 7) % size or (size > 16 and size % 2):
+    while _FAST_SIZES % size or (size > _EVEN_ABOVE and size % 2):
         size += 1
     return size
 
@@ -27,7 +30,7 @@ def unaliased_shape(reciprocal: np.ndarray, cutoff: float) -> tuple[int, ...]:
         shape = tuple(map(fast_size, least))
         if np.linalg.norm(_NEAREST * shape @ reciprocal, axis=1).min() > 2 * cutoff:
             return shape
-        least *= 1.03
+        least *= _GROWTH
 
 
 class Grid:

@@ -20,10 +20,11 @@ from ftcdft.waves.sphere import Waves
 Spins = Sequence[np.ndarray] | np.ndarray  # an array for each spin
 
 _CUTOFF_RATIO = 1.25  # the ratio of neighbouring grids' cutoffs
-_LEVELS = 24
+_LEVELS = 24  # grids, from the full cutoff downwards
 _ANALYTIC_ROW_COST = 2.5  # in rows of a collocation
 _GRID_COST = 1.5  # of clearing, summing and transforming one point, in the same unit
 _BATCH = 32  # neighbouring tasks that go to one worker
+_LEAST_BATCHES = 8  # for each worker: a short list is dealt out in smaller batches
 
 
 class Multigrid:
@@ -71,7 +72,7 @@ class Transform:
         first, count = (self.workers.number(0), self.workers.count) if shared else (0, self.workers.threads)
 
         def deal(tasks: np.ndarray) -> list[np.ndarray]:
-            worker = np.arange(len(tasks)) // min(_BATCH, len(tasks) // (8 * count) + 1) % count
+            worker = np.arange(len(tasks)) // min(_BATCH, len(tasks) // (_LEAST_BATCHES * count) + 1) % count
             return [tasks[worker == first + thread] for thread in range(self.workers.threads)]
 
         self.multigrid, self._levels = (

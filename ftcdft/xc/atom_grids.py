@@ -17,6 +17,11 @@ _ROWS = ((2, 0.2, 0.32, 194), (10, 0.15, 0.28, 302), (18, 0.11, 0.22, 434), (118
 _PRUNING = ((0.04, 0.0, 14), (0.15, 0.04, 26), (0.4, 0.12, 50), (0.8, 0.3, 86), (1.2, 0.55, 110), (99.0, 1.0, 0))
 _FINER = 1.65  # each level shortens all steps by this factor
 _SIZES = np.array([size for size in sorted(LEBEDEV_DEGREES) if size not in (74, 230, 266)])  # no negative weights
+_ADF_HYDROGEN = 0.3  # its weight in ADF's partition against 1 for other elements: eta in eq. S3 of the paper
+# The automatic grid's own partition: its power, hydrogen's size, and the size (Z / _SIZE_UNIT)^_SIZE_POWER of the rest.
+_CLAIM_POWER, _HYDROGEN_SIZE, _SIZE_UNIT, _SIZE_POWER = 5, 0.7, 7, 0.1
+_INNERMOST = 6e-3  # bohr: about the first radius for hydrogen at level 0
+_SHORTFALL = 0.95  # a sphere will do if it has this share of the points wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,7 @@ class Grids:
 @cache
 def atom_grid(number: int, settings: GridSettings, level: int) -> AtomGrid:
     """An element's grid. `level` 0 serves `accuracy: normal`, and each further one is finer."""
-    claim = (0.3 ** (1 / 3) if number == 1 else 1.0, 3)  # ADF's
+    claim = (_ADF_HYDROGEN ** (1 / 3) if number == 1 else 1.0, 3)  # ADF's
     if settings.name == "sg1":
         radii, weights, sizes = sg1_shells(number)
     elif settings.radial and settings.angular:
@@ -64,7 +69,8 @@ def atom_grid(number: int, settings: GridSettings, level: int) -> AtomGrid:
         sizes = np.full(len(radii), settings.angular)
     else:
         radii, weights, sizes = _automatic(number, _FINER**level)
-        claim = claim if settings.partition else (0.7 if number == 1 else (number / 7) ** 0.1, 5)
+        if not settings.partition:
+            claim = (_HYDROGEN_SIZE if number == 1 else (number / _SIZE_UNIT) ** _SIZE_POWER, _CLAIM_POWER)
     kept = radii <= MAX_RADIUS
     return AtomGrid(radii[kept], weights[kept], np.asarray(sizes)[kept], *claim, turned=settings.name == "auto")
 
@@ -83,12 +89,12 @@ def _automatic(number: int, finer: float) -> tuple[np.ndarray, np.ndarray, np.nd
     """The trapezoidal rule in t for r = bend log(1 + e^t): geometric through the core, even among the neighbours."""
     _, inner, outer, largest = next(row for row in _ROWS if number <= row[0])
     step, bend = inner / finer, outer / inner
-    first = 6e-3 / finer**2 / number ** (4 / 3)  # the energy inside r is about 1.6 Z^4 r^3
+    first = _INNERMOST / finer**2 / number ** (4 / 3)  # the energy inside r is about 1.6 Z^4 r^3
     t = np.arange(np.floor(np.log(first / bend) / step), MAX_RADIUS / bend / step) * step
     radii = bend * np.logaddexp(0, t)
     bounds, shares, least = np.array(_PRUNING).T
     wanted = np.maximum(shares * largest, least)[np.searchsorted(bounds, radii)] * finer**2
-    sizes = _SIZES[np.minimum(np.searchsorted(_SIZES, 0.95 * wanted), len(_SIZES) - 1)]
+    sizes = _SIZES[np.minimum(np.searchsorted(_SIZES, _SHORTFALL * wanted), len(_SIZES) - 1)]
     return radii, step * bend / (1 + np.exp(-t)) * radii**2, sizes
 
 

@@ -11,6 +11,8 @@ REACH = 9.0  # bohr: an atom this much further from a point than the nearest one
 DECAY = 2.0  # 1/bohr
 EDGE = 0.64  # Stratmann's a
 RATIO = (1 + EDGE) / (1 - EDGE)  # an atom this many times further than the nearest has no cell there
+_CORE_REACH, _REACH_SLOPE = 5.0, 4.0  # near the nucleus the reach is less: this many bohr, and so many for each bohr
+_FAR, _FAR_REACH = 5.0, 3.0  # bohr: past the first radius it grows again, by up to the second
 
 
 class Surroundings(NamedTuple):
@@ -35,7 +37,8 @@ def atom_claim(square: Vec, size: float, power: int) -> Vec:
 @inline
 def claim_range(radius: Vec) -> Vec:
     """How far from an atom another may be, and still claim a share of its points at this radius."""
-    return radius + minimum(radius * 4.0 + 5.0, REACH) + minimum(maximum(radius - 5.0, 0.0), 3.0)
+    reach = minimum(radius * _REACH_SLOPE + _CORE_REACH, REACH)
+    return radius + reach + minimum(maximum(radius - _FAR, 0.0), _FAR_REACH)
 
 
 @kernel

@@ -18,6 +18,8 @@ from ftcdft.xc.partition import (
     measure_distances,
 )
 
+_SMALLEST_CELL = 1e-13  # a cell function below this is skipped: the slope of its logarithm diverges as it vanishes
+
 
 @kernel
 def stockholder_slopes(
@@ -89,6 +91,6 @@ def becke_slopes(
             cells[atom] = cell_function(atom, distances, around.vector, count, nearest) if near else 0.0
             whole += cells[atom]
         for atom in range(count):
-            if cells[atom] > 1e-13:
+            if cells[atom] > _SMALLEST_CELL:
                 factor = energies[n] * ((atom == 0) - cells[atom] / whole)
                 _add_cell_slopes(atom, factor, points[:, n], distances, around.vector, count, out)

@@ -23,8 +23,8 @@ from ftcdft.xc import compact, partition
 from ftcdft.xc.atom_grids import MAX_RADIUS, AtomGrid, Grids
 from ftcdft.xc.functionals import Functional
 
-_SMALLEST_SHARE = 1e-9
-_BECKE_RANGE = 32.0  # bohr
+_SMALLEST_SHARE = 1e-9  # points of which their atom owns less are dropped
+_BECKE_RANGE = 32.0  # bohr: atoms further away do not shape an atom's Becke cell
 
 
 class Points(Flag):
