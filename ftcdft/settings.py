@@ -31,6 +31,13 @@ class SmearingSettings:
 
 
 @dataclass(frozen=True)
+class ExchangeSettings:
+    fraction: float | None = None
+    screening: float | None = None  # 1/bohr
+    kernel: str = "madelung"  # madelung | truncated
+
+
+@dataclass(frozen=True)
 class HubbardSettings:
     shell: str  # such as 3d
     u: float  # eV
@@ -105,3 +112,4 @@ class Settings:
     relax: RelaxSettings = RelaxSettings()
     eos: EosSettings = EosSettings()
     hubbard: dict[str, HubbardSettings] | None = None  # by element symbol
+    exchange: ExchangeSettings = ExchangeSettings()

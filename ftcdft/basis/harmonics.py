@@ -17,28 +17,26 @@ INDEX = np.zeros((MAX_DEGREE + 1,) * 3, np.int64)
 INDEX[tuple(POWERS.T)] = np.arange(len(POWERS))
 
 
-def _solid_harmonics() -> np.ndarray:
-    """r^l Y_lm = sum_i table[l, l + m, i] monomial[FIRST[l] + i] (Helgaker, Jorgensen and Olsen, eq. 6.4.47)."""
-    table = np.zeros((MAX_L + 1, 2 * MAX_L + 1, FIRST[MAX_L + 1] - FIRST[MAX_L]))
-    for l in range(MAX_L + 1):
-        for m in range(-l, l + 1):
-            n = abs(m)
-            norm = sqrt((2 * l + 1) / (4 * pi) * (2 if m else 1) * factorial(l + n) * factorial(l - n))
-            for t in range((l - n) // 2 + 1):
-                radial = norm / (2**n * factorial(l)) * (-0.25) ** t * comb(l, t) * comb(l - t, n + t)
-                for u in range(t + 1):
-                    for v in range(m < 0, n + 1, 2):
-                        index = INDEX[2 * (t - u) + n - v, 2 * u + v, l - 2 * t - n] - FIRST[l]
-                        table[l, l + m, index] += radial * (-1) ** (v // 2) * comb(t, u) * comb(n, v)
+@cache
+def harmonics(l: int) -> np.ndarray:
+    """r^l Y_lm = sum_i table[l + m, i] monomial[FIRST[l] + i] (Helgaker, Jorgensen and Olsen, eq. 6.4.47)."""
+    table = np.zeros((2 * l + 1, FIRST[l + 1] - FIRST[l]))
+    for m in range(-l, l + 1):
+        n = abs(m)
+        norm = sqrt((2 * l + 1) / (4 * pi) * (2 if m else 1) * factorial(l + n) * factorial(l - n))
+        for t in range((l - n) // 2 + 1):
+            radial = norm / (2**n * factorial(l)) * (-0.25) ** t * comb(l, t) * comb(l - t, n + t)
+            for u in range(t + 1):
+                for v in range(m < 0, n + 1, 2):
+                    index = INDEX[2 * (t - u) + n - v, 2 * u + v, l - 2 * t - n] - FIRST[l]
+                    table[l + m, index] += radial * (-1) ** (v // 2) * comb(t, u) * comb(n, v)
     return table
 
 
-HARMONICS = _solid_harmonics()
-
-
-def harmonics(l: int) -> np.ndarray:
-    """(2l + 1, monomials): each r^l Y_lm in terms of the monomials of degree l."""
-    return HARMONICS[l, : 2 * l + 1, : FIRST[l + 1] - FIRST[l]]
+# The same for kernels, as [l, l + m, i]
+HARMONICS = np.zeros((MAX_L + 1, *harmonics(MAX_L).shape))
+for _l in range(MAX_L + 1):
+    HARMONICS[_l, : 2 * _l + 1, : FIRST[_l + 1] - FIRST[_l]] = harmonics(_l)
 
 
 @cache

@@ -10,6 +10,7 @@ from ftcdft.cli.populations import population_table
 Tree = Mapping[str, Any]
 
 _LABELS = {"xc": "Exchange-correlation"}  # other terms go by their keys
+_GFLOP_PER_CORE = 35  # in a second, as exact exchange reaches with AVX2
 _SUMS = ("total", "free", "zero_width")
 
 
@@ -60,6 +61,7 @@ def calculation(settings: Tree, plan: Tree, resources: Tree) -> list[str]:
         field("Electrons", electrons),
         field("k-points", f"{mesh}, {plan['n_irreducible']} irreducible; {symmetry}"),
         field("Numerics", f"omega {plan['omega']:.3g}/bohr, {count(plan['n_grid_points'], 'grid point')}"),
+        *([_exchange(settings["exchange"], plan, resources)] if plan.get("exchange_gflop") else []),
         field("Resources", f"{workers}, {memory}"),
     ]
 
@@ -118,6 +120,12 @@ def stored(name: str, part: Tree, brief: bool) -> list[str]:
 
 def listing(values: Tree) -> list[str]:
     return ["", *(f"{key}: {json.dumps(value)}" for key, value in values.items())]
+
+
+def _exchange(tuning: Tree, plan: Tree, resources: Tree) -> str:
+    given = "".join(f"{name} {tuning[name]:g}, " for name in ("fraction", "screening") if tuning[name] is not None)
+    seconds = float(f"{plan['exchange_gflop'] / (_GFLOP_PER_CORE * resources['threads'] * resources['ranks']):.1g}")
+    return field("Exchange", f"{given}{tuning['kernel']} kernel; it adds roughly {max(seconds, 2):,.0f} s")
 
 
 def _label(term: str) -> str:

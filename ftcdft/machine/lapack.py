@@ -24,6 +24,11 @@ def _routine(name: str) -> Callable:
     return ctypes.CFUNCTYPE(None)(read(capsule, label))
 
 
+def address(name: str) -> int:
+    """Of a routine, for kernels."""
+    return ctypes.cast(_routine(name), ctypes.c_void_p).value or 0  # type: ignore[arg-type]
+
+
 def _call(names: str, like: np.ndarray, *arguments: bytes | int | np.ndarray) -> int:
     """Calls the real or the complex one of two routines, and returns its `info`."""
     info = ctypes.c_int(0)

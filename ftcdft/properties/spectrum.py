@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.basis.bloch import Bloch
+from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.properties.finished import Finished
@@ -31,11 +32,13 @@ class Spectrum:
         self.run, self.workers, self._progress = run, workers, progress
         self._smallest = run.model.overlap_threshold  # any k-point may come that close to a dependence
         threshold = max(run.model.precision.threshold(self._smallest), OVERLAP_THRESHOLD)
-        hamiltonian = Hamiltonian(run.model, run.blocks, threshold, workers, Stopwatch())
+        self._overlap = Pairs(run.blocks, workers, OVERLAP_THRESHOLD).integral()
+        on_mesh = self._solver(run.model.kpoints).smallest_overlap if run.model.functional.exact_exchange else 1.0
+        hamiltonian = Hamiltonian(run.model, run.blocks, threshold, workers, Stopwatch(), smallest_overlap=on_mesh)
         potential = Fields(hamiltonian.shape)
         density = DensityMatrix(run.density, [], run.saved)
         hamiltonian.energies(hamiltonian.fields(density), potential)
-        self._operators, self._overlap = hamiltonian.operators(potential), hamiltonian.products.overlap
+        self._operators = hamiltonian.operators(potential)
 
     def batches(self, kpoints: np.ndarray) -> Iterator[Batch]:
         """All bands, for a few k-points at a time."""
@@ -43,10 +46,13 @@ class Spectrum:
         step = self.workers.threads * max(min(_BATCH_BYTES // (16 * size**2 * self.workers.threads), 64), 1)
         for first in range(0, len(kpoints), step):
             self._progress("k-points", first, len(kpoints))
-            bloch = Bloch(self.run.blocks, kpoints[first : first + step], self.workers)
-            solver = Eigensolver(bloch, self._overlap, self._smallest, len(bloch.kpoints), self.workers)
+            solver = self._solver(kpoints[first : first + step])
             values, states = zip(*(solver.solve(operator, size) for operator in self._operators), strict=True)
-            yield Batch(np.array(values), states, bloch.matrices(self._overlap))
+            yield Batch(np.array(values), states, solver.bloch.matrices(self._overlap))
 
     def eigenvalues(self, kpoints: np.ndarray) -> np.ndarray:
         return np.concatenate([batch.eigenvalues for batch in self.batches(kpoints)], axis=1)
+
+    def _solver(self, kpoints: np.ndarray) -> Eigensolver:
+        bloch = Bloch(self.run.blocks, kpoints, self.workers)
+        return Eigensolver(bloch, self._overlap, self._smallest, len(kpoints), self.workers)

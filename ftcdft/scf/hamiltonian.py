@@ -9,6 +9,7 @@ from ftcdft.crystal.symmetry import symmetric_part
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.model import Model
+from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.fields import Fields, Shape
 from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.products import Products
@@ -29,11 +30,14 @@ class Hamiltonian:
         workers: Workers,
         clock: Stopwatch,
         terms: list[Term] | None = None,
+        smallest_overlap: float = 1.0,
     ) -> None:
         self.blocks, self.workers, self.clock, self._symmetry = blocks, workers, clock, model.symmetry
         self.terms = terms or model.terms()
         with clock("coulomb_setup"):
-            self.products = Products(model, blocks, model.splitting, model.needs_tau, threshold, workers, clock)
+            self.products = Products(
+                model, blocks, model.splitting, model.needs_tau, threshold, workers, clock, smallest_overlap
+            )
         for term in self.terms:
             with clock(term.setup_clock):
                 term.prepare(self.products)
@@ -44,6 +48,10 @@ class Hamiltonian:
     @property
     def semilocal(self) -> Semilocal:
         return next(term for term in self.terms if isinstance(term, Semilocal))
+
+    @property
+    def exchange(self) -> Exchange | None:
+        return next((term for term in self.terms if isinstance(term, Exchange)), None)
 
     def fields(self, density: DensityMatrix) -> Fields:
         fields = Fields(self.shape)

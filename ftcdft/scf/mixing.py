@@ -34,13 +34,13 @@ class Mixer:
 
     def residual(self, change: Fields) -> float:
         """In hartree, the Coulomb energy of density out - density in, with the like for spin and the terms."""
-        return float(np.dot(*self._error(change)))
+        return float(sum(abs(left @ right) for left, right in self._parts(change)))
 
     def next(self, density: Fields, change: Fields) -> Fields:
-        error = self._error(change)
+        error = np.hstack(self._parts(change))
         if not self._trials.size:
             self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data))
-        residual, earlier = float(np.dot(*error)), min(self._turn, self._history)
+        residual, earlier = abs(float(np.dot(*error))), min(self._turn, self._history)
         jumped, self._jumping = self._jumping and residual > _JUMP * self._best, False
         if jumped:
             self._errors[:earlier] += error
@@ -77,10 +77,10 @@ class Mixer:
         parts = [self._charge_weight * charge.sum(axis=0), *(self._spin_weight * np.diff(charge, axis=0))]
         return np.concatenate(parts).view(float)
 
-    def _error(self, change: Fields) -> np.ndarray:
-        """(2, n): two vectors whose dot product is the residual."""
+    def _parts(self, change: Fields) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of vectors whose dot products make up the residual."""
         shared = self.measure(change)
-        return np.hstack([(shared, shared), *(term.error(change) for term in self._terms)])
+        return [(shared, shared), *(term.error(change) for term in self._terms)]
 
 
 def _weights(errors: np.ndarray) -> np.ndarray:

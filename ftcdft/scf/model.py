@@ -18,6 +18,7 @@ from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.occupations import Occupation, occupy
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.electrostatic import Electrostatic
+from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.hubbard import Hubbard
 from ftcdft.terms.kinetic import Kinetic
 from ftcdft.terms.nuclear import Dispersion, NuclearRepulsion
@@ -27,7 +28,9 @@ from ftcdft.terms.system import System
 from ftcdft.terms.term import Term
 from ftcdft.xc.atom_grids import AtomGrid, Grids, atom_grid
 from ftcdft.xc.dispersion import check_dispersion
-from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals import Functional, find_functional
+
+_BANDS_PER_ELECTRON, _SPARE_BANDS = 0.55, 8  # a tenth more than are filled, and a few for the gap of a small cell
 
 
 class Model(System):
@@ -36,7 +39,8 @@ class Model(System):
     def __init__(self, crystal: Crystal, settings: Settings) -> None:
         if settings.basis is None:
             raise InputError("No basis set is given: add `basis: cc-pVDZ` to the input, or pass --set basis=cc-pVDZ.")
-        self.functional, self._dispersion = find_functional(settings.xc), (settings.xc, settings.dispersion)
+        self.functional = find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening)
+        self._dispersion = self.functional.name, settings.dispersion
         check_dispersion(crystal, *self._dispersion)
         numbers = sorted(set(crystal.numbers.tolist()))
         orbitals, mesh = load_basis(settings.basis, numbers), resolve_mesh(crystal, settings.kpoints)
@@ -48,11 +52,12 @@ class Model(System):
             precision=choose_precision(settings.accuracy, int(crystal.numbers.max())),
         )
         self.notes = [*filter(None, [self.symmetry.note]), *basis_notes(settings.basis, settings.aux_basis, numbers)]
+        self.notes += _exchange_notes(settings, self.functional)
         self.electrons, self.spin, self.smearing = int(crystal.charges.sum()), settings.spin, settings.smearing
         self.fixed_spin = settings.spin if crystal.moments is None and self.spins == 2 else None
         self.level_shift, self.max_iterations = settings.scf.level_shift, settings.scf.max_iterations
         self.overlap_threshold, self.needs_tau = settings.scf.overlap_threshold, self.functional.family == "mgga"
-        self._hubbard = settings.hubbard
+        self._hubbard, self._truncated = settings.hubbard, settings.exchange.kernel == "truncated"
         self._check_electrons()
 
         named = settings.aux_basis
@@ -70,14 +75,17 @@ class Model(System):
             raise InputError("An isolated molecule has no cell to be strained, and so no stress: set `stress: false`.")
         # The energy's error is linear in the residual, and that of its gradient goes with the root.
         tightening = 0.1 if settings.forces or settings.stress else 1.0
+        self._exchange_threshold = self.precision.exchange_threshold * tightening
         self.tolerance = settings.scf.tolerance or self.precision.scf_tolerance * tightening
 
     def terms(self) -> list[Term]:
         """Of the total energy, in the order of the report."""
+        screenings = self.functional.exact_exchange
         return [
             Kinetic(),
             Electrostatic(self, self.fitting, self.splitting),
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE),
+            *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
             *([Hubbard(self, self._hubbard)] if self._hubbard else []),
             NuclearRepulsion(self.crystal),
             Dispersion(self.crystal, *self._dispersion),
@@ -87,7 +95,7 @@ class Model(System):
     def bands(self) -> int:
         """How many states to find at first: the filled ones, and some more."""
         moments = self.spin if self.crystal.moments is None else np.abs(self.crystal.moments).sum()
-        return min(int(0.55 * (self.electrons + abs(moments))) + 8, self.basis.size)
+        return min(int(_BANDS_PER_ELECTRON * (self.electrons + abs(moments))) + _SPARE_BANDS, self.basis.size)
 
     @property
     def fingerprint(self) -> str:
@@ -99,6 +107,7 @@ class Model(System):
         return hashlib.sha256(text.encode()).hexdigest()
 
     def occupy(self, eigenvalues: np.ndarray, smearing: SmearingSettings | None) -> Occupation:
+        """Fills levels (spins, k, bands) with this cell's electrons."""
         return occupy(eigenvalues, self.weights, self.electrons, self.fixed_spin, smearing)
 
     def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
@@ -128,3 +137,12 @@ class Model(System):
 
 def _wrapped(crystal: Crystal) -> Crystal:
     return replace(crystal, positions=crystal.positions - np.floor(crystal.fractional + 1e-6) @ crystal.lattice)
+
+
+def _exchange_notes(settings: Settings, functional: Functional) -> list[str]:
+    tuning, notes = settings.exchange, []
+    if tuning.kernel == "truncated" and not functional.exact_exchange:
+        notes.append(f"`exchange.kernel` is not used, since {settings.xc} has no exact exchange here.")
+    if settings.dispersion and functional.exact_exchange != find_functional(settings.xc).exact_exchange:
+        notes.append(f"The dispersion keeps the parameters of {functional.name} as published, without this tuning.")
+    return notes

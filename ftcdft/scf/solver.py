@@ -1,6 +1,7 @@
 """The self-consistent field: from a model and a first density to a converged state."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.empty_spin import settled_levels
-from ftcdft.scf.grid_schedule import GridSchedule
+from ftcdft.scf.grid_schedule import GridSchedule, Origin
 from ftcdft.scf.guess import Guess
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.level_shift import LevelShift
@@ -17,6 +18,7 @@ from ftcdft.scf.memory import Budget
 from ftcdft.scf.mixing import Mixer
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
+from ftcdft.scf.prelude import semilocal_start
 from ftcdft.scf.state import Checkpoint, Energy, Iteration, Observer
 from ftcdft.scf.states import Filled, States
 from ftcdft.terms.fields import Fields
@@ -55,15 +57,25 @@ def solve(
     observer.progress("set-up", 0, 3)
     states = States(model, workers, clock, budget)
     observer.progress("set-up", 1, 3)
-    threshold = model.precision.threshold(states.solver.smallest_overlap)
-    hamiltonian = Hamiltonian(model, model.blocks, threshold, workers, clock)
+    smallest = states.solver.smallest_overlap
+    hamiltonian = Hamiltonian(model, model.blocks, model.precision.threshold(smallest), workers, clock, None, smallest)
     observer.progress("set-up", 2, 3)
+    new_mixer = partial(Mixer, hamiltonian.waves, hamiltonian.terms, model.smearing is not None, budget.history)
+    if exchange := hamiltonian.exchange:
+        exchange.paused = True
     guess = Guess(model, hamiltonian)
-    mixer = Mixer(hamiltonian.waves, hamiltonian.terms, model.smearing is not None, budget.history)
     density, matrices, origin = guess.first(start)
     shift = LevelShift(model, states.solver, matrices) if model.level_shift else None
     observer.progress("set-up", 3, 3)
 
+    if exchange:
+        if not shift and (start is None or origin is Origin.PATCHED or exchange.name not in start.terms):
+            density, origin = semilocal_start(states, hamiltonian, new_mixer(), density, observer), Origin.NEARBY
+        exchange.paused = False
+        with clock(exchange.clock):
+            exchange.complete(density)
+
+    mixer, before = new_mixer(), dict(clock.seconds)
     gapless, grids = 0, GridSchedule(model, hamiltonian.semilocal, mixer, origin)
     for steps in range(1, model.max_iterations + 1):  # noqa: B007
         began, potential, filled = clock.elapsed, Fields(hamiltonian.shape), None
@@ -92,7 +104,7 @@ def solve(
 
     assert filled is not None
     timed = [*(term.clock for term in hamiltonian.terms if term.clock != "other"), "diagonalize"]
-    means = {step: clock.seconds[step] / steps for step in timed}
+    means = {step: (clock.seconds[step] - before.get(step, 0.0)) / steps for step in timed}
     hamiltonian.semilocal.use_full_grid()
     final = Energy(hamiltonian.energies(output), occupation.entropy_term)
     levels = settled_levels(states, hamiltonian, output, filled.eigenvalues, occupation)

@@ -72,6 +72,7 @@ class Plan:
     omega: float
     tolerance: float
     memory_gb: float  # an estimate of the peak
+    exchange_gflop: float  # an estimate of the arithmetic in exact exchange, over the whole SCF
     notes: tuple[str, ...]  # sentences for the user
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 OVERLAP_THRESHOLD = 1e-12  # for S and T, which are built once
 # At `normal` and at `tight` accuracy, for elements up to carbon. `Precision` says what each is.
 _PAIR_THRESHOLDS, _WAVE_DEPTHS, _SCF_TOLERANCES = (2.5e-8, 4e-10), (13.0, 17.5), (1e-8, 1e-9)
+_EXCHANGE_THRESHOLDS = 2.5e-5, 1e-6  # in silicon the first costs about 5 microhartree an atom
 _OVERLAP_SHARE = 3e-4  # the pair threshold is at most this share of the overlap's smallest eigenvalue
 
 
@@ -17,6 +18,7 @@ class Precision:
     pair_threshold: float  # the charge below which a product of primitives, or its tail, is dropped
     wave_depth: float  # the plane waves reach to where the tightest Gaussian on them has fallen to exp(-depth)
     scf_tolerance: float  # hartree per cell
+    exchange_threshold: float  # hartree: what a pair of atoms may lose from the exchange operator
 
     def threshold(self, smallest_overlap: float) -> float:
         """`pair_threshold`, lowered where a near dependence magnifies errors by 1 / the overlap's eigenvalue."""
@@ -30,4 +32,5 @@ def choose_precision(accuracy: str, heaviest: int) -> Precision:
     """
     level, weight = int(accuracy == "tight"), max(heaviest / 6, 1.0)
     threshold = _PAIR_THRESHOLDS[level] / weight**1.5
-    return Precision(level, threshold, _WAVE_DEPTHS[level] + 3 * math.log(weight), _SCF_TOLERANCES[level])
+    depth = _WAVE_DEPTHS[level] + 3 * math.log(weight)
+    return Precision(level, threshold, depth, _SCF_TOLERANCES[level], _EXCHANGE_THRESHOLDS[level])

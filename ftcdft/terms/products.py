@@ -75,6 +75,7 @@ class Products:
         threshold: float,
         workers: Workers,
         clock: Stopwatch,
+        smallest_overlap: float,
     ) -> None:
         self.blocks, self.threshold, self.workers, self.clock, self.spins = (
             blocks,
@@ -83,6 +84,7 @@ class Products:
             clock,
             system.spins,
         )
+        self.smallest_overlap = smallest_overlap
         self.waves = Waves(system.symmetry, split.cutoff)
         self.multigrid = Multigrid(self.waves, workers)
         self.families = []

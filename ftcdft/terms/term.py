@@ -14,6 +14,8 @@ Energies = dict[str, float]  # hartree per cell, under their keys in the results
 
 
 class Reads(Enum):
+    """What a term's energy depends on."""
+
     NOTHING = auto()  # the nuclei alone, so it is evaluated once
     FIELDS = auto()  # the density, its gradient and tau
     MATRIX = auto()  # the density matrix
@@ -60,6 +62,10 @@ class Term(ABC):
     def save(self, fields: Fields) -> np.ndarray | None:
         """For the checkpoint, what `project` could not make again from the density matrix's blocks."""
         return None
+
+    def cautions(self) -> list[str]:
+        """Sentences for the user that are known before any integral."""
+        return []
 
     def notes(self) -> list[str]:
         """Sentences for the user on its last evaluation."""

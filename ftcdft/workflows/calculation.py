@@ -14,6 +14,7 @@ from ftcdft.scf.model import Model
 from ftcdft.scf.solver import solve
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan, Solution
 from ftcdft.settings import Settings
+from ftcdft.terms.exchange import Exchange
 
 
 def plan(crystal: Crystal, settings: Settings, workers: Workers) -> Plan:
@@ -42,7 +43,8 @@ def calculate(
     outcome = solve(model, budget, workers, clock, observer, start, history)
     hamiltonian, occupation = outcome.hamiltonian, outcome.occupation
     forces = stress = None
-    timings = {"coulomb_setup": clock.seconds["coulomb_setup"], **outcome.step_seconds}
+    setups = [step for step in ("coulomb_setup", "exchange_setup") if step in clock.seconds]
+    timings = {step: clock.seconds[step] for step in setups} | outcome.step_seconds
     if outcome.converged and (settings.forces or settings.stress):
         with clock("gradients"):
             forces, stress = forces_and_stress(outcome, settings.stress)
@@ -74,7 +76,8 @@ def calculate(
 
 
 def _plan(model: Model, budget: Budget, start: Checkpoint | None) -> Plan:
-    notes = list(model.notes)
+    terms = model.terms()
+    notes = [*model.notes, *(note for term in terms for note in term.cautions())]
     if start is not None and start.fingerprint != model.fingerprint:
         notes.append("The first density comes from an SCF with another structure, basis, k-mesh or spin.")
     return Plan(
@@ -90,5 +93,6 @@ def _plan(model: Model, budget: Budget, start: Checkpoint | None) -> Plan:
         omega=model.splitting.omega,
         tolerance=model.tolerance,
         memory_gb=budget.peak / 1e9,
+        exchange_gflop=sum(term.flops for term in terms if isinstance(term, Exchange)) / 1e9,
         notes=tuple(notes),
     )

@@ -28,6 +28,7 @@ CASES = {
         water(),
         {"kpoints": [3, 1, 1], "hubbard": {"O": {"shell": "2p", "u": 5}}, "scf": {"overlap_threshold": 0.1}},
     ),
+    "hybrid": (water(), {"basis": "STO-3G", "kpoints": [3, 1, 1], "xc": "HSE06"}),
     "ghost": (replace(distorted("LiH", "rocksalt", 4.4), numbers=np.array([2, 1]), ghost=np.array([False, True])), {}),
     "molecule": (isolate(water().numbers, water().positions), {"stress": False}),
 }

@@ -27,7 +27,6 @@ def argon_pair(r, a1, s8, a2):
     return -c6 / (r**6 + radius**6) - s8 * c8 / (r**8 + radius**8)
 
 
-@pytest.mark.usefixtures("hybrids_allowed")
 @pytest.mark.parametrize(
     ("xc", "parameters"),
     {
@@ -44,7 +43,6 @@ def test_each_functional_has_its_own_damping(xc, parameters):
 
 
 @needs_libxc
-@pytest.mark.usefixtures("hybrids_allowed")
 def test_a_hybrid_of_libxc_does_not_borrow_parameters():
     for xc, kind in (("BHandHLYP", "D3(BJ)"), ("HYB_GGA_XC_X3LYP", "D3(BJ)"), ("HYB_GGA_XC_WB97X_D3", "D3(0)")):
         assert dispersion_energy(CRYSTAL, xc, kind) < 0

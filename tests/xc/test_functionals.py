@@ -11,7 +11,6 @@ from ftcdft.xc import functionals
 from ftcdft.xc.functionals import SHORT_NAMES, find_functional, libxc
 from ftcdft.xc.functionals.builtin import FORMULAS, HYBRIDS
 
-pytestmark = pytest.mark.usefixtures("hybrids_allowed")
 FROM_LIBXC = [pytest.param(xc, marks=needs_libxc) for xc in ("SVWN5", "RPBE", "TPSS", "GGA_X_B88+LDA_C_PZ", "TPSSh")]
 every_functional = pytest.mark.parametrize("name", [*FORMULAS, *HYBRIDS, *FROM_LIBXC])
 both_spins = pytest.mark.parametrize("spins", [1, 2])

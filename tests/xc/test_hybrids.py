@@ -9,19 +9,11 @@ from ftcdft.errors import InputError
 from ftcdft.xc.functionals import find_functional, libxc, special
 from ftcdft.xc.functionals.tracing import Traced, on_arrays
 
-pytestmark = pytest.mark.usefixtures("hybrids_allowed")
-
 
 def gas(n, s):
     fields = np.zeros((1, 5, len(n)))
     fields[0, 0], fields[0, 1] = n, 2 * (3 * np.pi**2) ** (1 / 3) * n ** (4 / 3) * s
     return fields
-
-
-def test_hybrids_are_refused_without_exact_exchange(monkeypatch):
-    monkeypatch.undo()
-    with pytest.raises(InputError, match="hybrids are not supported"):
-        find_functional("HSE06")
 
 
 @pytest.mark.parametrize(

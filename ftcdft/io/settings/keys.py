@@ -15,6 +15,7 @@ _SECTIONS = {
     "kpoints": settings.KpointSettings,
     "grid": settings.GridSettings,
     "smearing": settings.SmearingSettings,
+    "exchange": settings.ExchangeSettings,
     "coulomb": settings.CoulombSettings,
     "scf": settings.ScfSettings,
     "cohesive": settings.CohesiveSettings,

@@ -72,16 +72,7 @@ def find_functional(name: str, fraction: float | None = None, screening: float |
 
     A hybrid may be given another `fraction` of exact exchange, or another `screening` in 1/bohr.
     """
-    functional = _published(name)
-    _refuse_hybrids(functional)
-    return retune(functional, fraction, screening)
-
-
-def _refuse_hybrids(functional: Functional) -> None:
-    """The SCF has no exact exchange."""
-    if functional.exact_exchange:
-        name, others = functional.name, ", ".join(FORMULAS)
-        raise InputError(f"xc '{name}' needs exact exchange, and hybrids are not supported; use one of {others}.")
+    return retune(_published(name), fraction, screening)
 
 
 @cache

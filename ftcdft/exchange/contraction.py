@@ -1,0 +1,253 @@
+"""The exchange between the fitted products of two atoms, as small matrix products.
+
+With T[i a, j b] = sum_PQ c[i, P, a] V[P, Q] c'[j, Q, b], the four blocks of K are T with the opposite block of D:
+K[i, j] = T D[a, b], K[a, b] = T D[i, j], K[i, b] = T D[a, j] and K[a, j] = T D[i, b]. T itself is never made.
+
+One atom's matrices with all functions of the Born-von Karman cell are [spin, cell and function, i and then a].
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ftcdft.exchange.interaction import PADDING, Interaction, fill_interaction, radial_count, table_row
+from ftcdft.exchange.partners import Partners
+from ftcdft.machine.gemm import NN, NT, TN, TT, Matrix, doubles_at, gemm
+from ftcdft.machine.jit import inline, kernel
+from ftcdft.machine.simd import Pointer, pointer
+
+# The rows of `Buffers.values`, and of `Buffers.doubles`
+V, W, OWN, WIDE, NARROW, ROWS, TURN, D, K, SLOPE, BY_V = BUFFERS = range(11)
+ANGLES, WAVES, KERNEL = range(3)
+
+
+class Atoms(NamedTuple):
+    """All `Environment`s, for kernels."""
+
+    kind: np.ndarray
+    shape: np.ndarray  # (atoms, 3), of the coefficients
+    coefficients: np.ndarray  # addresses
+    turn: np.ndarray  # addresses
+    singular: np.ndarray  # (atoms, rank)
+    tails: np.ndarray  # (atoms, 2) addresses, of those by rank and by function
+    start: np.ndarray  # (atoms + 1,) in the next three
+    weight: np.ndarray
+    function: np.ndarray
+    cell: np.ndarray  # a row of `cells`
+    cells: np.ndarray  # (n, 3)
+    mesh: np.ndarray  # (3,)
+    flips: np.ndarray  # (3,)
+    functions: int
+    blas: int
+
+
+class Needs(NamedTuple):
+    """Of each pair."""
+
+    counts: np.ndarray  # (n, 5): the radial functions P and Q, the ranks a and b, the second atom's functions n
+    threshold: np.ndarray  # for V
+    size: np.ndarray  # an estimate of K's norm
+
+
+class Buffers(NamedTuple):
+    """Of one thread. The type of `values` is that of the matrix products."""
+
+    values: np.ndarray
+    blas: int
+    doubles: np.ndarray
+    places: np.ndarray  # (cells,)
+    signs: np.ndarray
+
+
+@inline
+def fold(atoms: Atoms, cell: np.ndarray, buffers: Buffers) -> None:
+    """Where the cells around this one begin in the Born-von Karman cell, and the sign of D there."""
+    for n in range(len(atoms.cells)):
+        place = odd = 0
+        for d in range(3):
+            turns, inside = divmod(np.int32(cell[d] + atoms.cells[n, d]), np.int32(atoms.mesh[d]))
+            place, odd = place * atoms.mesh[d] + inside, odd + turns * atoms.flips[d]
+        buffers.places[n], buffers.signs[n] = place * atoms.functions, 1 - 2 * (odd & 1)
+
+
+@kernel
+def choose(
+    atom: int,
+    rank: int,
+    partners: Partners,
+    atoms: Atoms,
+    tables: Interaction,
+    sizes: np.ndarray,
+    threshold: float,
+    needs: Needs,
+    buffers: Buffers,
+) -> None:
+    """What each pair needs to get K within the threshold. `sizes` are the norms of D with each function."""
+    for pair in range(len(partners.atom)):
+        other, vector, square = partners.atom[pair], partners.vector[pair], 1e-100
+        fold(atoms, partners.cell[pair], buffers)
+        for n in range(atoms.start[other], atoms.start[other + 1]):
+            square += (atoms.weight[n] * sizes[buffers.places[atoms.cell[n]] + atoms.function[n]]) ** 2
+        a, b, counts, limit = atoms.kind[atom], atoms.kind[other], needs.counts[pair], threshold / math.sqrt(square)
+        row = table_row(tables, math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2))
+        needs.size[pair] = math.sqrt(square) * tables.tails[0, a, b, row, 0]
+        counts[0], counts[1] = radial_count(tables, 0, a, b, row, limit), radial_count(tables, 0, b, a, row, limit)
+        needs.threshold[pair] = limit
+        own, theirs, atom_tails = tables.tails[0, a, b, row], tables.tails[0, b, a, row], atoms.tails
+        counts[2] = _enough(doubles_at(atom_tails[atom, 0]), min(atoms.shape[atom, 2], rank), own, limit)
+        counts[3] = _enough(doubles_at(atom_tails[other, 0]), atoms.shape[other, 2], theirs, limit)
+        counts[4] = atoms.shape[other, 0] + _enough(
+            pointer(doubles_at(atom_tails[other, 1]), atoms.shape[other, 0] * (len(theirs) - 1)),
+            atoms.start[other + 1] - atoms.start[other] - atoms.shape[other, 0],
+            theirs,
+            limit,
+        )
+
+
+@inline
+def _enough(tails: Pointer, count: int, kernel: np.ndarray, limit: float) -> int:
+    """The first row of `Environment.tails` whose norm, weighted by the kernel's, is within the limit."""
+    low, high, width = 0, count, len(kernel) - 1
+    while low < high:
+        middle, square = (low + high) // 2, 0.0
+        for p in range(width):
+            square += tails[middle * width + p] * (kernel[p] ** 2 - kernel[p + 1] ** 2)
+        low, high = (middle + 1, high) if square > limit * limit else (low, middle)
+    return low
+
+
+@inline
+def buffer(buffers: Buffers, name: int, width: int) -> Matrix:
+    return pointer(buffers.values[name], 0), width
+
+
+@inline
+def part(matrix: Matrix, row: int, column: int) -> Matrix:
+    return pointer(matrix[0], row * matrix[1] + column), matrix[1]
+
+
+@inline
+def _copy(source: Matrix, target: Matrix, rows: int) -> None:
+    """As many columns as the target has."""
+    for row in range(rows):
+        one, other = part(source, row, 0)[0], part(target, row, 0)[0]
+        for column in range(target[1]):
+            other[column] = one[column]
+
+
+@inline
+def load_pair(
+    atom: int, pair: int, partners: Partners, needs: Needs, atoms: Atoms, tables: Interaction, buffers: Buffers
+) -> tuple:
+    """Fills W[j, P, b] = V c', OWN[i, P, a] = c and the other atom's TURN. Returns the sizes i, j, P, Q, a and b."""
+    other, counts, apart = partners.atom[pair], needs.counts[pair], partners.vector[pair]
+    kinds = atoms.kind[atom], atoms.kind[other]
+    ni, nj, na, nb = atoms.shape[atom, 0], atoms.shape[other, 0], counts[2], counts[3]
+    p, q = tables.first[kinds[0], counts[0]], tables.first[kinds[1], counts[1]]
+    exact, v, vector = (
+        (pointer(buffers.doubles[KERNEL], 0), q + PADDING),
+        buffer(buffers, V, q),
+        (apart[0], apart[1], apart[2]),
+    )
+    spare = pointer(buffers.doubles[ANGLES], 0), pointer(buffers.doubles[WAVES], 0)
+    fill_interaction(exact, tables, kinds, (counts[0], counts[1]), vector, needs.threshold[pair], spare, atoms.blas)
+    _copy(exact, v, p)
+    for j in range(nj):
+        theirs, w = buffer(buffers, WIDE, nb), part(buffer(buffers, W, nb), j * p, 0)
+        _copy(part(coefficients(atoms, other), j * atoms.shape[other, 1], 0), theirs, q)
+        gemm(buffers.blas, NN, (p, nb, q), v, theirs, w, 0.0)
+    for i in range(ni):
+        _copy(part(coefficients(atoms, atom), i * atoms.shape[atom, 1], 0), part(buffer(buffers, OWN, na), i * p, 0), p)
+    _copy((doubles_at(atoms.turn[other]), nj + atoms.shape[other, 2]), buffer(buffers, TURN, nj + nb), counts[4])
+    fold(atoms, partners.cell[pair], buffers)
+    return ni, nj, p, q, na, nb
+
+
+@inline
+def coefficients(atoms: Atoms, atom: int) -> Matrix:
+    return doubles_at(atoms.coefficients[atom]), atoms.shape[atom, 2]
+
+
+@inline
+def load_density(
+    density: np.ndarray, other: int, count: int, shape: tuple[int, int], atoms: Atoms, buffers: Buffers
+) -> Matrix:
+    """The pair's four blocks of D, from the first `count` functions around the other atom."""
+    rows, out = buffer(buffers, ROWS, shape[0]), buffer(buffers, D, shape[1])
+    for n in range(count):
+        cell, target = atoms.cell[atoms.start[other] + n], part(rows, n, 0)[0]
+        source, sign = density[buffers.places[cell] + atoms.function[atoms.start[other] + n]], buffers.signs[cell]
+        for a in range(shape[0]):
+            target[a] = sign * source[a]
+    gemm(buffers.blas, TN, (shape[0], shape[1], count), rows, buffer(buffers, TURN, shape[1]), out, 0.0)
+    return out
+
+
+@inline
+def add_operator(
+    operator: np.ndarray, other: int, count: int, shape: tuple[int, int], weight: float, atoms: Atoms, buffers: Buffers
+) -> None:
+    """The adjoint, from the buffer K."""
+    rows = buffer(buffers, ROWS, shape[0])
+    gemm(
+        buffers.blas,
+        NT,
+        (count, shape[0], shape[1]),
+        buffer(buffers, TURN, shape[1]),
+        buffer(buffers, K, shape[1]),
+        rows,
+        0.0,
+    )
+    for n in range(count):
+        cell, source = atoms.cell[atoms.start[other] + n], part(rows, n, 0)[0]
+        target = operator[buffers.places[cell] + atoms.function[atoms.start[other] + n]]
+        factor = weight * buffers.signs[cell]
+        for a in range(shape[0]):
+            target[a] += factor * source[a]
+
+
+@inline
+def fill_exchange(d: Matrix, sizes: tuple, buffers: Buffers) -> None:
+    """The buffer K, from D."""
+    (ni, nj, p, _, na, nb), blas = sizes, buffers.blas
+    own, w, k = buffer(buffers, OWN, na), buffer(buffers, W, nb), buffer(buffers, K, nj + nb)
+    wide, narrow = buffer(buffers, WIDE, 0)[0], buffer(buffers, NARROW, p)
+
+    gemm(blas, NN, (ni * p, nb, na), own, part(d, ni, nj), (wide, nb), 0.0)  # [i, P, b]
+    gemm(blas, NT, (ni, nj, p * nb), (wide, p * nb), (w[0], p * nb), k, 0.0)
+    gemm(blas, TN, (nj, p * na, ni), d, (own[0], p * na), (wide, p * na), 0.0)  # [j, P, a]
+    gemm(blas, TN, (na, nb, nj * p), (wide, na), w, part(k, ni, nj), 0.0)
+    for i in range(ni):
+        gemm(blas, TT, (nj, p, na), part(d, ni, 0), part(own, i * p, 0), part(narrow, i * nj, 0), 0.0)  # [i, j, P]
+    gemm(blas, NN, (ni, nb, nj * p), (narrow[0], nj * p), w, part(k, 0, nj), 0.0)
+    for j in range(nj):
+        gemm(blas, NT, (ni, p, nb), part(d, 0, nj), part(w, j * p, 0), part(narrow, j * ni, 0), 0.0)  # [j, i, P]
+    gemm(blas, TT, (na, nj, ni * p), own, (narrow[0], ni * p), part(k, ni, 0), 0.0)
+
+
+@kernel
+def exchange(
+    atom: int,
+    partners: Partners,
+    needs: Needs,
+    atoms: Atoms,
+    tables: Interaction,
+    density: np.ndarray,
+    operator: np.ndarray,
+    kept: np.ndarray,
+    buffers: Buffers,
+) -> None:
+    """Adds the weighted K of all pairs to `operator`. If that is empty, `kept` gets each pair's blocks in turn."""
+    at = 0
+    for pair in range(len(partners.atom)):
+        sizes = load_pair(atom, pair, partners, needs, atoms, tables, buffers)
+        other, count, shape = partners.atom[pair], needs.counts[pair, 4], (sizes[0] + sizes[4], sizes[1] + sizes[5])
+        for spin in range(len(density)):
+            fill_exchange(load_density(density[spin], other, count, shape, atoms, buffers), sizes, buffers)
+            if len(operator):
+                add_operator(operator[spin], other, count, shape, partners.weight[pair], atoms, buffers)
+            else:
+                for n in range(shape[0] * shape[1]):
+                    kept[at + n] = partners.weight[pair] * buffers.values[K, n]
+                at += shape[0] * shape[1]

@@ -1,0 +1,205 @@
+"""K[m, n] = sum (m s | n t) D[s, t], over all pairs of atoms in the Born-von Karman cell."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ftcdft.basis.functions import Basis
+from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.symmetry import Symmetry
+from ftcdft.exchange import contraction
+from ftcdft.exchange.contraction import Atoms, Buffers, Needs
+from ftcdft.exchange.environments import Environment, Products
+from ftcdft.exchange.interaction import ANGULAR, PADDING, tabulate
+from ftcdft.exchange.kernel import Kernel
+from ftcdft.exchange.mesh import WholeMesh, complex_from
+from ftcdft.exchange.pair_fit import Element
+from ftcdft.exchange.partners import Partners, distinct_partners
+from ftcdft.machine import lapack
+from ftcdft.machine.workers import Workers, add_up
+
+Value = TypeVar("Value")
+
+_SINGLE = 1e5  # a pair whose K is below this many thresholds is done in single precision
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """An atom and the partners that matter to it, with its density."""
+
+    atom: int
+    partners: Partners
+    needs: Needs
+    columns: np.ndarray  # the functions of the unit cell that its environment holds
+    turn: np.ndarray  # (kpoints, columns, i + a): the Bloch sums of its `Environment.turn`, conjugated
+    density: np.ndarray  # [spin, cell and function, i + a]
+
+
+class Engine:
+    """`threshold` is the norm down to which products are kept."""
+
+    def __init__(
+        self,
+        symmetry: Symmetry,
+        basis: Basis,
+        mesh: KMesh,
+        whole: WholeMesh,
+        elements: list[Element],
+        kernel: Kernel,
+        threshold: float,
+        workers: Workers,
+    ) -> None:
+        self.symmetry, self.basis, self.mesh, self.whole, self.kernel, self.workers = (
+            symmetry,
+            basis,
+            mesh,
+            whole,
+            kernel,
+            workers,
+        )
+        self.products = Products(symmetry.crystal, basis, elements, threshold, workers)
+        self.environments = self.products.environments(symmetry, workers)
+        self.kinds = self.products.kinds
+        self.atoms = _flattened(self.environments, basis, whole)
+        self.leaders = np.flatnonzero(symmetry.multiplicity).tolist()
+        self.partners = dict(
+            zip(
+                self.leaders,
+                workers.map(lambda atom: distinct_partners(symmetry, mesh, atom, False), self.leaders),
+                strict=True,
+            )
+        )
+        distances = np.concatenate([np.linalg.norm(own.vector, axis=1) for own in self.partners.values()])
+        shortest = min(distances[distances > 0].min(initial=2.0), 2.0)
+        self.tables = tabulate(kernel, self.kinds, 0.9 * shortest, max(distances.max(), shortest), workers)
+        self._buffers = [self._new_buffers() for _ in range(workers.threads)]
+
+    def build(self, densities: np.ndarray, threshold: float) -> np.ndarray:
+        """K from D, both (spins, irreducible k, n, n), with its elements good to about the threshold."""
+        spread = np.array(list(map(self.whole.spread, densities)))
+
+        def work(rows: Iterator[Row], buffers: Buffers) -> np.ndarray:
+            total = np.zeros_like(spread)
+            for row in rows:
+                operator = np.zeros_like(row.density)
+                rough = row.needs.size < _SINGLE * threshold
+                for chosen, own in ((rough, _in_single_precision(buffers)), (~rough, buffers)):
+                    pairs = row.partners.only(chosen), Needs(*(column[chosen] for column in row.needs))
+                    contraction.exchange(
+                        row.atom, *pairs, self.atoms, self.tables, row.density, operator, np.empty(0), own
+                    )
+                for matrices, own in zip(total, operator, strict=True):
+                    matrices[:, row.columns] += (self.at_kpoints(own) @ row.turn.conj().mT).conj().mT
+            return total
+
+        total = self.workers.total(add_up(self.over_rows(self.partners, spread, threshold, work)))
+        halves = np.array(list(map(self.whole.average, total)))
+        return (halves + halves.conj().mT) / 2
+
+    def at_kpoints(self, matrix: np.ndarray) -> np.ndarray:
+        """(kpoints, functions, i + a), from one spin of a row's matrix."""
+        return self.whole.to_kpoints(matrix.reshape(len(self.mesh), self.basis.size, -1))
+
+    def over_rows(
+        self,
+        partners: dict[int, Partners],
+        spread: np.ndarray,
+        threshold: float,
+        work: Callable[[Iterator[Row], Buffers], Value],
+    ) -> list[Value]:
+        """Each thread's work on its share of the pairs. `spread` is D on the whole mesh."""
+        workers = self.workers
+        parts = 1 if len(partners) >= 4 * workers.count else workers.count // math.gcd(workers.count, len(partners))
+        atoms = sorted(partners, key=lambda atom: -self.environments[atom].coefficients.size)
+        tasks = iter([(atom, part) for atom in atoms for part in range(parts)][workers.rank :: workers.ranks])
+
+        norms = np.sqrt(self.whole.weights @ (np.abs(spread) ** 2).sum(axis=(0, 3)))  # of D's rows
+
+        def rows(buffers: Buffers) -> Iterator[Row]:
+            for atom, part in tasks:
+                row = self._row(atom, partners[atom].only(slice(part, None, parts)), spread, norms, threshold, buffers)
+                if len(row.partners.atom):
+                    yield row
+
+        return workers.each(lambda thread: work(rows(self._buffers[thread]), self._buffers[thread]))
+
+    def bloch_sums(
+        self, atom: int, rank: int | None, phases: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`Row.columns` and `Row.turn` up to this rank, with the phases (k, cells) of any k-points."""
+        own = self.environments[atom]
+        width = own.turn.shape[1] if rank is None else self.basis.sizes[atom] + rank
+        columns, column = np.unique(own.function, return_inverse=True)
+        cells, cell = np.unique(
+            self.atoms.cell[self.atoms.start[atom] : self.atoms.start[atom + 1]], return_inverse=True
+        )
+        turn, factors = np.zeros((len(cells), len(columns) * width)), phases(-self.atoms.cells[cells])
+        turn.reshape(len(cells), -1, width)[cell, column] = own.turn[:, :width]
+        sums = (
+            factors @ turn
+            if np.isrealobj(factors)
+            else complex_from(factors.real.copy() @ turn, factors.imag.copy() @ turn)
+        )
+        return columns, sums.reshape(len(sums), -1, width)
+
+    def _row(
+        self, atom: int, partners: Partners, spread: np.ndarray, norms: np.ndarray, threshold: float, buffers: Buffers
+    ) -> Row:
+        singular, size, own = self.atoms.singular[atom], self.basis.sizes[atom], self.environments[atom]
+        kind = self.basis.kind[atom]
+        on_site = -np.diff(self.tables.tails[0, kind, kind, 0] ** 2)
+        largest = np.sum((own.weight * norms[own.function]) ** 2)
+        rank = np.count_nonzero(largest * (own.tails[0] @ on_site) > threshold**2)
+        columns, turn = self.bloch_sums(atom, rank, self.whole.phases)
+        chosen = slice(None) if len(columns) == self.basis.size else columns
+        density = np.array([self.whole.to_cells(own[:, chosen].conj().mT @ turn) for own in spread]).reshape(
+            len(spread), -1, size + rank
+        )
+        sizes = np.sqrt(np.einsum("sna,sna,a->n", density, density, np.append(np.ones(size), singular[:rank] ** 2)))
+        needs = Needs(np.empty((len(partners.atom), 5), np.int64), *np.empty((2, len(partners.atom))))
+        contraction.choose(atom, rank, partners, self.atoms, self.tables, sizes, threshold, needs, buffers)
+        live = needs.counts.all(axis=1)
+        return Row(atom, partners.only(live), Needs(*(column[live] for column in needs)), columns, turn, density)
+
+    def _new_buffers(self) -> Buffers:
+        (size, fitting, rank), around = self.atoms.shape.max(axis=0), np.diff(self.atoms.start).max()
+        waves = 2 * len(self.tables.waves) * (2 * fitting + 1)
+        values = np.empty(
+            (
+                len(contraction.BUFFERS),
+                max(size * fitting * max(rank, size), fitting**2, (size + rank) * max(around, size + rank)),
+            )
+        )
+        doubles, cells = np.zeros((3, max(ANGULAR, waves, (fitting + 1) * (fitting + PADDING)))), len(self.atoms.cells)
+        return Buffers(values, self.atoms.blas, doubles, np.empty(cells, np.int64), np.empty(cells))
+
+
+def _in_single_precision(buffers: Buffers) -> Buffers:
+    return buffers._replace(values=buffers.values.view(np.float32), blas=lapack.address("sgemm"))
+
+
+def _flattened(environments: list[Environment], basis: Basis, whole: WholeMesh) -> Atoms:
+    assert all(own.turn.flags.c_contiguous and own.coefficients.flags.c_contiguous for own in environments)
+    shape = np.array([own.coefficients.shape for own in environments])
+    singular = np.array([np.pad(own.singular, (0, shape[:, 2].max() - len(own.singular))) for own in environments])
+    cells, cell = np.unique(np.concatenate([own.cell for own in environments]), axis=0, return_inverse=True)
+    return Atoms(
+        kind=basis.kind,
+        shape=shape,
+        coefficients=np.array([own.coefficients.ctypes.data for own in environments]),
+        turn=np.array([own.turn.ctypes.data for own in environments]),
+        singular=singular,
+        tails=np.array([[tails.ctypes.data for tails in own.tails] for own in environments]),
+        start=np.cumsum([0, *(len(own.function) for own in environments)]),
+        weight=np.concatenate([own.weight for own in environments]),
+        function=np.concatenate([own.function for own in environments]),
+        cell=cell.ravel(),
+        cells=cells,
+        mesh=whole.size,
+        flips=whole.flips,
+        functions=basis.size,
+        blas=lapack.address("dgemm"),
+    )

@@ -1,0 +1,176 @@
+"""Each atom's share c[i, P, n] of the fitted products of its functions i with all functions n around it.
+
+Seen from one atom, those functions are nearly dependent, so c is kept as a singular-value decomposition
+c[i, P, n] = sum_a coefficients[i, P, a] U[a, n], and a pair of atoms uses only as many a as it needs.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from ftcdft.basis.functions import Basis
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.neighbours import neighbours
+from ftcdft.crystal.symmetry import Symmetry
+from ftcdft.exchange.angular import rotations_of
+from ftcdft.exchange.balancing import balance
+from ftcdft.exchange.pair_fit import Element, pair_fits
+from ftcdft.integrals.screening import element_reach
+from ftcdft.machine import lapack
+from ftcdft.machine.workers import Workers
+
+# Times the threshold, where these are cut off. They were set so that each costs the energy of silicon as much.
+_WEIGHT, _SINGULAR, _REACH = 2.0, 0.7, 15.0
+
+
+@dataclass(eq=False)
+class Environment:
+    """The functions n come by falling weight, after the atom's own."""
+
+    coefficients: np.ndarray  # (i, P, rank)
+    singular: np.ndarray  # (rank,), with each P weighted by its importance
+    tails: tuple[np.ndarray, np.ndarray]  # (rank or n, radial): the mean square of c over all later a, or later n
+    turn: np.ndarray  # (n, i + rank): a unit matrix that picks the atom's own functions, and then U transposed
+    weight: np.ndarray  # (n,): the weighted norm of c[:, :, n], and 1 on the atom
+    function: np.ndarray  # (n,) in the basis
+    cell: np.ndarray  # (n, 3)
+    place: np.ndarray  # (n,) among all the functions of its `Bonds`, after its own
+
+
+class Bonds(NamedTuple):
+    """The atoms of one kind whose functions overlap with those of a central atom."""
+
+    kind: int
+    atom: np.ndarray
+    cell: np.ndarray
+    vector: np.ndarray
+
+
+class Products:
+    """All fitted products, down to a norm of `threshold`."""
+
+    def __init__(
+        self, crystal: Crystal, basis: Basis, elements: list[Element], threshold: float, workers: Workers
+    ) -> None:
+        self.basis, self.threshold = basis, threshold
+        reach, kinds = element_reach(basis, _REACH * threshold), range(len(elements))
+        near = neighbours(crystal.lattice, crystal.positions, reach.max())
+        centre, other = basis.kind[near.centre], basis.kind[near.atom]
+        live = (near.distance > 0) & (near.distance <= reach[centre, other])
+        if crystal.isolated:
+            live &= ~near.cell.any(axis=1)
+        distances = {(a, b): near.distance[live & (centre == a) & (other == b)] for a in kinds for b in kinds}
+        self.fits = pair_fits(elements, distances, workers)
+        on_site, squares = [element.on_site() for element in elements], []
+        for a, own in enumerate(on_site):
+            squares.append([np.tensordot(part, part, ((0, 1, 2),) * 2) / part.shape[2] for part in own])
+            for b in (b for b in kinds if len(distances[a, b])):
+                for total, square in zip(squares[a], self.fits[a, b].mean_squares(distances[a, b]), strict=True):
+                    total += square / np.count_nonzero(basis.kind == a)
+        self.kinds = balance([element.auxiliary for element in elements], squares, threshold)
+        for (a, _), fit in self.fits.items():
+            fit.change_functions(self.kinds[a].forward)
+        self._on_site = [
+            np.concatenate(
+                [
+                    (part @ matrix.T).reshape(len(part), len(part), -1)
+                    for part, matrix in zip(own, kind.forward, strict=True)
+                ],
+                axis=2,
+            )
+            for own, kind in zip(on_site, self.kinds, strict=True)
+        ]
+        self.bonds: list[list[Bonds]] = []
+        for first, last in zip(near.start[:-1], near.start[1:], strict=True):
+            groups = [first + np.flatnonzero(live[first:last] & (other[first:last] == kind)) for kind in kinds]
+            own = [Bonds(kind, near.atom[rows], near.cell[rows], near.vector[rows]) for kind, rows in enumerate(groups)]
+            self.bonds.append([bonds for bonds in own if len(bonds.atom)])
+
+    def environments(self, symmetry: Symmetry, workers: Workers) -> list[Environment]:
+        """Of all atoms. Those of an orbit are turned copies of the first, which alone has a valid `place`."""
+        leaders, operations = symmetry.atom_map.min(axis=0), symmetry.atom_map.argmin(axis=0)
+        distinct = np.unique(leaders).tolist()
+        made = dict(zip(distinct, workers.map(self._environment, distinct), strict=True))
+
+        def of(atom: int) -> Environment:
+            return made.get(atom) or self._turned(made[leaders[atom]], atom, symmetry, operations[atom])
+
+        return workers.map(of, range(len(leaders)))
+
+    def _turned(self, leader: Environment, atom: int, symmetry: Symmetry, g: int) -> Environment:
+        """For an atom that operation g takes to the leader."""
+        basis, size, balanced = self.basis, self.basis.sizes[atom], self.kinds[self.basis.kind[atom]]
+        turns = [one[0].T for one in rotations_of(symmetry.cartesian[g : g + 1], len(balanced.forward) - 1)]
+        image, l, m = self._labels(leader.function)
+        source = np.argsort(symmetry.atom_map[g])[image]
+        shifted = leader.cell - symmetry.atom_shift[g, source] + symmetry.atom_shift[g, atom]
+        turn = leader.turn.copy()
+        turn[:, size:] = sparse.block_diag([turns[n] for n in l[m == 0]], "csr") @ turn[:, size:]
+        own, fitting = (
+            block_diag(*(turns[n] for n in ls))
+            for ls in (l[:size][m[:size] == 0], balanced.auxiliary.l[balanced.order])
+        )
+        return replace(
+            leader,
+            coefficients=np.tensordot(own, fitting @ leader.coefficients, 1),
+            turn=turn,
+            function=leader.function - basis.offsets[image] + basis.offsets[source],
+            cell=np.rint(shifted @ np.linalg.inv(symmetry.rotations[g]).T).astype(np.int64),
+        )
+
+    def _labels(self, function: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The atom, l and l + m of each."""
+        atom = np.searchsorted(self.basis.offsets, function, side="right") - 1
+        l, m = self.basis.labels()[self.basis.kind[atom], function - self.basis.offsets[atom]].T
+        return atom, l, m
+
+    def _environment(self, atom: int) -> Environment:
+        kind, offsets = self.basis.kind[atom], self.basis.offsets
+        on_site = self._on_site[kind]
+        size, rows = len(on_site), [on_site.reshape(len(on_site), -1)]
+        functions, cells = [offsets[atom] + np.arange(size)], [np.zeros((size, 3), np.int64)]
+        for bonds in self.bonds[atom]:
+            fitted = self.fits[kind, bonds.kind].coefficients(bonds.vector)
+            rows.append(fitted.reshape(-1, rows[0].shape[1]))
+            functions.append((offsets[bonds.atom, None] + np.arange(fitted.shape[1])).ravel())
+            cells.append(np.repeat(bonds.cell, fitted.shape[1], axis=0))
+        balanced, function = self.kinds[kind], np.concatenate(functions)
+        scale = balanced.weights[np.argsort(balanced.functions)]
+        c = np.concatenate(rows).reshape(len(function), size, -1)
+        squares = np.einsum("niP,niP->nP", c, c)
+        weight = self._by_shell(squares @ scale**2, function)
+        weight[:size] = max(weight.max(), 1.0)
+        place = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > _WEIGHT * self.threshold)]
+        c = c[place]
+        c *= scale
+        values, vectors = lapack.eigenpairs(-(c.reshape(len(c), -1) @ c.reshape(len(c), -1).T), len(c))
+        vectors = vectors[: np.count_nonzero(-values > (_SINGULAR * self.threshold) ** 2)]
+        coefficients = (c.reshape(len(c), -1).T @ vectors.T).reshape(size, -1, len(vectors))
+        coefficients = np.ascontiguousarray(coefficients[:, balanced.functions]) / balanced.weights[:, None]
+        by_rank, by_function = (
+            np.einsum("iPa,iPa->aP", coefficients, coefficients),
+            squares[place][:, balanced.functions],
+        )
+        return Environment(
+            coefficients=coefficients,
+            singular=np.sqrt(-values[: len(vectors)]),
+            tails=(self._tails(by_rank, kind), self._tails(by_function, kind)),
+            turn=np.ascontiguousarray(np.hstack([np.eye(len(c), size), vectors.T])),
+            weight=weight[place],
+            function=function[place],
+            cell=np.concatenate(cells)[place],
+            place=place,
+        )
+
+    def _tails(self, squares: np.ndarray, kind: int) -> np.ndarray:
+        radial = self.kinds[kind].radial == np.arange(max(len(one.order) for one in self.kinds))[:, None]
+        means = squares @ (radial.T / np.maximum(radial.sum(axis=1), 1))
+        return np.ascontiguousarray(np.cumsum(means[::-1], axis=0)[::-1])
+
+    def _by_shell(self, squares: np.ndarray, function: np.ndarray) -> np.ndarray:
+        """The norm of each function's whole shell, so that no cut-off breaks the symmetry."""
+        shell = np.cumsum(self._labels(function)[2] == 0) - 1
+        return np.sqrt(np.bincount(shell, squares))[shell]

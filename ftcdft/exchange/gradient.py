@@ -1,0 +1,204 @@
+"""The derivatives of Tr D K / 2 by the positions and the strain, at a fixed density matrix.
+
+The energy depends on them through V and through the fitted products c. Both are smooth, cheap functions of one
+vector, and are differentiated by central differences; the derivatives of the energy by V and c are exact.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ftcdft.exchange.contraction import (
+    ANGLES,
+    BY_V,
+    KERNEL,
+    NARROW,
+    OWN,
+    SLOPE,
+    WAVES,
+    WIDE,
+    Atoms,
+    Buffers,
+    Needs,
+    W,
+    add_operator,
+    buffer,
+    coefficients,
+    fill_exchange,
+    load_density,
+    load_pair,
+    part,
+)
+from ftcdft.exchange.engine import Engine, Row
+from ftcdft.exchange.interaction import PADDING, Interaction, add_image, image_counts, wave_transforms
+from ftcdft.exchange.partners import Partners, distinct_partners
+from ftcdft.integrals.response import add_gradient_and_virial, new_gradient
+from ftcdft.machine.gemm import NN, NT, TN, TT, Matrix, gemm
+from ftcdft.machine.jit import inline, kernel
+from ftcdft.machine.simd import pointer, scratch
+from ftcdft.machine.workers import add_up
+
+_STEP = 1e-4  # bohr, and of the strain
+
+
+def exchange_gradient(engine: Engine, densities: np.ndarray, threshold: float, stress: bool) -> np.ndarray:
+    """(atoms + 3, 3), this rank's share before symmetrising. `densities` are as for `Engine.build`."""
+    spread, tables = np.array(list(map(engine.whole.spread, densities))), engine.tables
+    partners = {atom: distinct_partners(engine.symmetry, engine.mesh, atom, ordered=True) for atom in engine.leaders}
+
+    def work(rows: Iterator[Row], buffers: Buffers) -> tuple[np.ndarray, np.ndarray]:
+        gradient, by_waves = new_gradient(len(engine.environments)), np.zeros_like(tables.transforms)
+        for row in rows:
+            operator, by_own = np.zeros_like(row.density), np.zeros(engine.atoms.shape[row.atom])
+            outputs = operator, by_own, by_waves, gradient
+            _differentiate(row.atom, row.partners, row.needs, engine.atoms, tables, row.density, outputs, buffers)
+            _add_products(engine, row.atom, 2 * by_own, 2 * _by_turn(engine, row, operator, spread), gradient)
+        return gradient, by_waves
+
+    gradient, by_waves = map(add_up, map(list, zip(*engine.over_rows(partners, spread, threshold, work), strict=True)))
+    if stress:
+        gradient[-3:] += _wave_strain(engine, by_waves)
+    return gradient
+
+
+def _by_turn(engine: Engine, row: Row, operator: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """(n, a): K D between the atom's combinations a and the functions n around it."""
+    own, whole, size = engine.environments[row.atom], engine.whole, engine.basis.sizes[row.atom]
+    product = sum(d[:, row.columns].conj() @ engine.at_kpoints(k).conj() for d, k in zip(spread, operator, strict=True))
+    cells, cell = np.unique(own.cell, axis=0, return_inverse=True)
+    sums = np.tensordot(whole.phases(-cells).T * whole.weights, product, 1).real
+    found = sums[cell.ravel(), np.searchsorted(row.columns, own.function), size:]
+    return np.pad(found, ((0, 0), (0, len(own.singular) - found.shape[1])))
+
+
+def _add_products(engine: Engine, atom: int, by_own: np.ndarray, by_turn: np.ndarray, gradient: np.ndarray) -> None:
+    """A change of c changes the coefficients by dc U^T, and turns U out of its span by pinv(coefficients) dc."""
+    own, kind, size = engine.environments[atom], engine.basis.kind[atom], engine.basis.sizes[atom]
+    u, balanced, products = own.turn[:, size:], engine.kinds[kind], engine.products
+    left = np.hstack([u, (by_turn - u @ (u.T @ by_turn)) / own.singular**2])
+    right = np.concatenate([by_own, own.coefficients * balanced.weights[:, None] ** 2], axis=2)
+    right = right[:, np.argsort(balanced.functions)].reshape(-1, left.shape[1])
+    first = size
+    for bonds in products.bonds[atom]:
+        width, fit = engine.basis.sizes[bonds.atom[0]], products.fits[kind, bonds.kind]
+        rows = np.flatnonzero((own.place >= first) & (own.place < first + width * len(bonds.atom)))
+        bond, function = np.divmod(own.place[rows] - first, width)
+        first += width * len(bonds.atom)
+        if len(rows):
+            used, bond = np.unique(bond, return_inverse=True)
+            by_c, vectors = np.zeros((len(used), width, len(right))), bonds.vector[used]
+            by_c[bond, function] = left[rows] @ right.T
+            slopes = fit.slopes(vectors, by_c.reshape(len(used), width, size, -1))
+            np.add.at(gradient, bonds.atom[used], slopes)
+            gradient[atom] -= slopes.sum(axis=0)
+            gradient[-3:] += slopes.T @ vectors
+
+
+def _wave_strain(engine: Engine, by_waves: np.ndarray) -> np.ndarray:
+    """G.r does not change. `by_waves` is for the second atom of each pair, and the first gives as much."""
+
+    def energy(strain: np.ndarray) -> float:
+        (waves, weights), tables = engine.kernel.waves(strain), engine.tables
+        changed = weights * tables.transforms + 2 * tables.weights * wave_transforms(engine.kinds, waves)
+        return float(np.vdot(by_waves, changed))
+
+    out = np.zeros((3, 3))
+    for d, e in zip(*np.triu_indices(3), strict=True):
+        strain = np.zeros((3, 3))
+        strain[d, e] = strain[e, d] = _STEP / (1 + (d != e))
+        out[d, e] = out[e, d] = (energy(strain) - energy(-strain)) / (2 * _STEP)
+    return out
+
+
+@inline
+def _add_by_own(out: np.ndarray, d: Matrix, sizes: tuple, weight: float, blas: int, buffers: Buffers) -> None:
+    """The derivative by c[i, P, a]. It follows `fill_exchange`, which leaves D[i, b] W in the buffer NARROW."""
+    ni, nj, p, _, na, nb = sizes
+    wide, slope = buffer(buffers, WIDE, na), buffer(buffers, SLOPE, na)
+    gemm(blas, NT, (nj * p, na, nb), buffer(buffers, W, nb), part(d, ni, nj), wide, 0.0)
+    gemm(blas, NN, (ni, p * na, nj), d, (wide[0], p * na), (slope[0], p * na), 0.0)
+    gemm(blas, TT, (ni * p, na, nj), buffer(buffers, NARROW, ni * p), part(d, ni, 0), slope, 1.0)
+    for i in range(ni):
+        for row in range(p):
+            source, target = part(slope, i * p + row, 0)[0], out[i, row]
+            for a in range(na):
+                target[a] += weight * source[a]
+
+
+@inline
+def _add_by_v(d: Matrix, sizes: tuple, other: int, keep: float, atoms: Atoms, buffers: Buffers) -> None:
+    ni, nj, p, q, na, nb = sizes
+    own, wide, slope, blas = buffer(buffers, OWN, na), buffer(buffers, WIDE, nb), buffer(buffers, SLOPE, nb), atoms.blas
+    gemm(blas, NN, (ni * p, nb, na), own, part(d, ni, nj), wide, 0.0)
+    gemm(blas, TN, (nj, p * nb, ni), d, (wide[0], p * nb), (slope[0], p * nb), 0.0)
+    for i in range(ni):
+        gemm(
+            blas, TT, (nj, p, na), part(d, ni, 0), part(own, i * p, 0), part(buffer(buffers, NARROW, p), i * nj, 0), 0.0
+        )
+    gemm(blas, TN, (nj * p, nb, ni), buffer(buffers, NARROW, nj * p), part(d, 0, nj), slope, 1.0)
+    for j in range(nj):
+        theirs = part(coefficients(atoms, other), j * atoms.shape[other, 1], 0)
+        gemm(blas, NT, (p, q, nb), part(slope, j * p, 0), theirs, buffer(buffers, BY_V, q), 1.0 if j else keep)
+
+
+@kernel
+def _differentiate(
+    atom: int,
+    partners: Partners,
+    needs: Needs,
+    atoms: Atoms,
+    tables: Interaction,
+    density: np.ndarray,
+    outputs: tuple,
+    buffers: Buffers,
+) -> None:
+    """Adds to the atom's K, to the derivatives by its coefficients and by the wave transforms, and to the gradient."""
+    (operator, by_own, by_waves, gradient), n = outputs, len(tables.waves)
+    slope, vector, phases = scratch(3), scratch(3), pointer(buffers.doubles[WAVES], 0)
+    for pair in range(len(partners.atom)):
+        sizes, other = load_pair(atom, pair, partners, needs, atoms, tables, buffers), partners.atom[pair]
+        count, shape, weight = needs.counts[pair, 4], (sizes[0] + sizes[4], sizes[1] + sizes[5]), partners.weight[pair]
+        for spin in range(len(density)):
+            d = load_density(density[spin], other, count, shape, atoms, buffers)
+            fill_exchange(d, sizes, buffers)
+            add_operator(operator[spin], other, count, shape, weight, atoms, buffers)
+            _add_by_own(by_own, d, sizes, weight, atoms.blas, buffers)
+            _add_by_v(d, sizes, other, 1.0 * spin, atoms, buffers)
+
+        kinds, p, q = (atoms.kind[atom], atoms.kind[other]), sizes[2], sizes[3]
+        by_v, felt = buffer(buffers, BY_V, q), (pointer(phases, 2 * n), 2 * n)
+        gemm(atoms.blas, TN, (q, 2 * n, p), by_v, (pointer(tables.transforms[kinds[0]], 0), 2 * n), felt, 0.0)
+        for row in range(q):
+            y, own, out = part(felt, row, 0)[0], tables.transforms[kinds[1], row], by_waves[kinds[1], row]
+            for g in range(n):
+                real = weight * (y[g] * phases[g] - y[n + g] * phases[n + g])
+                imaginary = weight * (y[g] * phases[n + g] + y[n + g] * phases[g])
+                out[0, g], out[1, g] = out[0, g] + real, out[1, g] + imaginary
+                y[g] = (real * own[1, g] - imaginary * own[0, g]) * tables.weights[g] + (felt[0][g] if row else 0.0)
+                felt[0][g] = y[g]
+        for g in range(n):
+            for axis in range(3):
+                gradient[other, axis] += felt[0][g] * tables.waves[g, axis]
+                gradient[atom, axis] -= felt[0][g] * tables.waves[g, axis]
+
+        for image in tables.images:
+            for axis in range(3):
+                vector[axis], slope[axis] = partners.vector[pair, axis] + image[axis], 0.0
+            distance, most = math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2), needs.counts[pair]
+            counts = image_counts(tables, kinds, (most[0], most[1]), distance, needs.threshold[pair])
+            rows, columns = tables.first[kinds[0], counts[0]], tables.first[kinds[1], counts[1]]
+            v = pointer(buffers.doubles[KERNEL], 0), columns + PADDING
+            for side in range(6 if rows and distance else 0):
+                axis, step = side // 2, _STEP * (1 - 2 * (side % 2))
+                for place in range(rows * v[1]):
+                    v[0][place] = 0.0
+                moved = vector[0] + step * (axis == 0), vector[1] + step * (axis == 1), vector[2] + step * (axis == 2)
+                add_image(v, tables, kinds, counts, moved, pointer(buffers.doubles[ANGLES], 0))
+                energy = 0.0
+                for row in range(rows):
+                    for column in range(columns):
+                        energy += v[0][row * v[1] + column] * by_v[0][row * q + column]
+                slope[axis] += weight * energy / (2 * step)
+                gradient[other, axis] += weight * energy / (2 * step)
+            add_gradient_and_virial(gradient, atom, vector, slope)

@@ -1,0 +1,167 @@
+"""The fit of the products of two atoms' functions by those atoms' fitting functions, as a table over the distance.
+
+It is a fit in the Coulomb metric, as in Ihrig et al., New J. Phys. 17, 093020 (2015). Along the bond each m is a
+problem of its own, and other directions follow by rotation, as in Slater and Koster's tables.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ftcdft.basis.shells import ElementBasis
+from ftcdft.exchange import knots
+from ftcdft.exchange.angular import bond_rotations, couples, gaunt
+from ftcdft.exchange.auxiliary import COULOMB, Auxiliary, radial_interaction
+from ftcdft.exchange.three_centre import product_integrals
+from ftcdft.machine.workers import Workers
+
+_DAMPING = 1e-7  # on a unit diagonal. It keeps the two atoms' shares from being large and cancelling.
+_CHARGE = 10.0  # hartree: the weight of the squared error in a product's charge, which 1/r carries far
+_STEPS = 1e-4 * np.vstack([np.eye(3), -np.eye(3)])  # bohr
+_BATCH = 6  # knots at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    orbitals: ElementBasis
+    auxiliary: Auxiliary
+
+    @cached_property
+    def l(self) -> np.ndarray:
+        """Of each orbital."""
+        return np.repeat([shell.l for shell in self.orbitals], [shell.size for shell in self.orbitals])
+
+    @cached_property
+    def m(self) -> np.ndarray:
+        return np.concatenate([np.arange(shell.size) % (2 * shell.l + 1) - shell.l for shell in self.orbitals])
+
+    def on_site(self) -> list[np.ndarray]:
+        """For each l, [j, i, m, p]: half the fit of the atom's own products, each of which is met from both sides."""
+        integrals, overlap = product_integrals(self.orbitals, self.orbitals, self.auxiliary, np.zeros(1))
+        charges = self.auxiliary.charges
+        metric = np.eye(len(charges)) + _CHARGE * np.outer(charges, charges)
+        return self.by_l((integrals[0] + _CHARGE * overlap[0, :, :, None] * charges) @ np.linalg.inv(metric) / 2)
+
+    def by_l(self, values: np.ndarray) -> list[np.ndarray]:
+        """Splits a last axis over the fitting functions into m and p, for each l."""
+        spans = enumerate(self.auxiliary.spans)
+        return [values[..., span].reshape(*values.shape[:-1], 2 * l + 1, -1) for l, span in spans]
+
+    def turn(self, rotations: list[np.ndarray]) -> np.ndarray:
+        """(bonds, i, i'), from the rotations of each l."""
+        out = np.zeros((len(rotations[0]), len(self.l), len(self.l)))
+        for first in np.flatnonzero(self.m == -self.l):
+            span = slice(first, first + 2 * self.l[first] + 1)
+            out[:, span, span] = rotations[self.l[first]]
+        return out
+
+
+class PairFit:
+    """The share of the `own` atom's fitting functions in its products with an `other` atom."""
+
+    def __init__(self, own: Element, other: Element) -> None:
+        self.own, self.other = own, other
+        orders = (np.arange(-l, l + 1) for l in range(len(own.auxiliary.spans)))
+        self._allowed = [np.flatnonzero(couples(*np.ix_(other.m, own.m, m))) for m in orders]
+        self._knots: dict[int, list[np.ndarray]] = {}  # for each l, (allowed [j, i, m], p)
+
+    def coefficients(self, vectors: np.ndarray) -> np.ndarray:
+        """[bond, j, i, P], for other atoms at these vectors: j is their function, and i and P are our own."""
+        numbers, weights = knots.stencils(np.linalg.norm(vectors, axis=1))
+        used, places = np.unique(numbers, return_inverse=True)
+        mixture, shape = np.zeros((len(vectors), len(used))), (len(vectors), len(self.other.m), len(self.own.m))
+        np.put_along_axis(mixture, places.reshape(numbers.shape), weights, axis=1)
+        rotations, parts = bond_rotations(vectors, max(len(self._allowed) - 1, self.other.l.max())), []
+        for l, allowed in enumerate(self._allowed):
+            values = np.tensordot(mixture, np.array([self._knots[number][l] for number in used]), 1)
+            part = np.zeros((shape[0], shape[1] * shape[2] * (2 * l + 1), values.shape[2]))
+            part[:, allowed] = values
+            parts.append(
+                (rotations[l][:, None] @ part.reshape(shape[0], -1, 2 * l + 1, values.shape[2])).reshape(*shape, -1)
+            )
+        out = self.own.turn(rotations)[:, None] @ np.concatenate(parts, axis=3)
+        return (self.other.turn(rotations) @ out.reshape(*shape[:2], -1)).reshape(out.shape)
+
+    def mean_squares(self, distances: np.ndarray) -> list[np.ndarray]:
+        """For each l, (p, p'): summed over these bonds, as a mean over m."""
+        numbers, counts = np.unique(np.rint(np.log(distances) / knots.STEP), return_counts=True)
+        tables = [
+            np.vstack([self._knots[n][l] * count**0.5 for n, count in zip(numbers, counts, strict=True)])
+            for l in range(len(self._allowed))
+        ]
+        return [table.T @ table / (2 * l + 1) for l, table in enumerate(tables)]
+
+    def change_functions(self, matrices: list[np.ndarray]) -> None:
+        """To other radial functions, whose coefficients are these matrices times the old."""
+        for values in self._knots.values():
+            values[:] = [own @ matrix.T for own, matrix in zip(values, matrices, strict=True)]
+
+    def slopes(self, vectors: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """(bonds, 3): the derivatives of the sum of factors x coefficients by each vector."""
+        sums = [np.einsum("njiP,njiP->n", self.coefficients(vectors + step), factors) for step in _STEPS]
+        return (np.transpose(sums[:3]) - np.transpose(sums[3:])) / (2 * _STEPS[0, 0])
+
+    def tabulate(self, reverse: "PairFit", numbers: np.ndarray) -> None:
+        """Adds these knots, here and to the fit with the two elements exchanged, which may be this one."""
+        own, other, distances = self.own, self.other, np.exp(knots.STEP * numbers)
+        ours, overlap = product_integrals(own.orbitals, other.orbitals, own.auxiliary, distances)
+        theirs = (
+            ours if reverse is self else product_integrals(other.orbitals, own.orbitals, other.auxiliary, distances)[0]
+        )
+        # Inversion through the bond's centre exchanges the atoms.
+        odd = (
+            np.add.outer(np.add.outer(own.l, other.l), np.sort(np.repeat(other.auxiliary.l, 2 * other.auxiliary.l + 1)))
+            % 2
+        )
+        values = np.concatenate([ours, theirs.swapaxes(1, 2) * (1 - 2 * odd)], axis=3)
+        charges, m = (
+            np.append(own.auxiliary.charges, other.auxiliary.charges),
+            np.append(own.auxiliary.m, other.auxiliary.m),
+        )
+        radial = radial_interaction(own.auxiliary, other.auxiliary, COULOMB, distances)
+        alone = (1 + _DAMPING) * np.eye(len(m)) + _CHARGE * np.outer(charges, charges)
+        for order in np.unique(m):
+            columns = np.flatnonzero(m == order)
+            i, j = np.nonzero(couples(own.m[:, None], other.m, order))
+            metric = _metric(radial, abs(order), len(columns)) + alone[np.ix_(columns, columns)]
+            known = values[:, i[:, None], j[:, None], columns] + _CHARGE * overlap[:, i, j, None] * charges[columns]
+            values[:, i[:, None], j[:, None], columns] = np.linalg.solve(metric, known.mT).mT
+        ours, theirs = np.split(values, [len(own.auxiliary.m)], axis=3)
+        reverse._keep(numbers, theirs * (1 - 2 * odd))
+        self._keep(numbers, ours.swapaxes(1, 2))
+
+    def _keep(self, numbers: np.ndarray, values: np.ndarray) -> None:
+        for number, own in zip(numbers.tolist(), values, strict=True):
+            parts = zip(self.own.by_l(own), self._allowed, strict=True)
+            self._knots[number] = [part.reshape(-1, part.shape[3])[allowed] for part, allowed in parts]
+
+
+def pair_fits(
+    elements: list[Element], distances: dict[tuple[int, int], np.ndarray], workers: Workers
+) -> dict[tuple[int, int], PairFit]:
+    """For each ordered pair of kinds, with the knots that its distances need, and those of their near neighbours."""
+    fits = {(a, b): PairFit(elements[a], elements[b]) for a, b in distances}
+    tasks = []
+    for (a, b), own in distances.items():
+        if a >= b and len(own):
+            numbers = np.unique(knots.stencils(np.outer(own, [0.999, 1.001]).ravel())[0])
+            tasks += [(a, b, batch) for batch in np.array_split(numbers, -(-len(numbers) // _BATCH))]
+    workers.map(lambda task: fits[task[0], task[1]].tabulate(fits[task[1], task[0]], task[2]), tasks)
+    return fits
+
+
+def _metric(radial: dict[tuple[int, int], np.ndarray], m: int, size: int) -> np.ndarray:
+    """(distances, size, size): of both atoms' functions with this m."""
+    tops = max(radial)
+    metric = np.zeros((len(radial[0, 0]), size, size))
+    if m <= min(tops):
+
+        def block(l: int, k: int) -> np.ndarray:
+            along_z = np.sqrt((2 * (l + k - 2 * np.arange(min(l, k) + 1)) + 1) / (4 * np.pi))
+            return np.tensordot(gaunt(l, k)[l + m, k + m, :, l + k] * along_z, radial[l, k], (0, 1))
+
+        between = np.block([[block(l, k) for k in range(m, tops[1] + 1)] for l in range(m, tops[0] + 1)])
+        split = between.shape[1]
+        metric[:, :split, split:], metric[:, split:, :split] = between, between.mT
+    return metric

@@ -1,0 +1,167 @@
+"""Exact exchange: E = -1/2 sum over spins of Tr D K, with K[m, n] = sum (m s | n t) D[s, t]."""
+
+import math
+from functools import cache, partial
+
+import numpy as np
+
+from ftcdft.basis.bloch import Bloch
+from ftcdft.crystal.cell import reduction
+from ftcdft.errors import InputError
+from ftcdft.exchange.auxiliary import Screenings, generate_auxiliary
+from ftcdft.exchange.cost import Cost
+from ftcdft.exchange.engine import Engine
+from ftcdft.exchange.gradient import exchange_gradient
+from ftcdft.exchange.interpolation import Interpolation
+from ftcdft.exchange.kernel import Kernel
+from ftcdft.exchange.mesh import WholeMesh, complex_from
+from ftcdft.exchange.pair_fit import Element
+from ftcdft.machine.workers import Workers
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import AtKpoints, DensityMatrix, Operator
+from ftcdft.terms.products import Gradient, Products
+from ftcdft.terms.system import System
+from ftcdft.terms.term import Energies, Reads, Term
+from ftcdft.units import BOHR_A
+
+_DEPENDENCE = 0.1  # times the overlap's smallest eigenvalue, by whose inverse errors in K are magnified
+_PRODUCTS = 0.4  # times the threshold of K: that of the fitted products
+_COPIES = 10  # of its fields, in the mixer's errors and the last build
+_RANGE = 24.0 / BOHR_A  # that the mesh's cell should span for 1/r, which `kpoints: auto` just exceeds
+_SCREENED_RANGE = 3.0  # over omega, the same for erfc(omega r) / r
+
+
+class Exchange(Term):
+    """Its own fields are D(k) and the operator X(k) at the irreducible k-points, and a correction to Tr D X / 2.
+
+    X is built from the change in D since the last build. The energy follows by the trapezoid rule, in which that
+    change's screening errors meet only the change, and the correction is the difference.
+    """
+
+    name, reads, clock, setup_clock = "exact_exchange", Reads.MATRIX, "exchange_build", "exchange_setup"
+
+    def __init__(self, system: System, screenings: Screenings, truncated: bool, threshold: float) -> None:
+        mesh, crystal = system.mesh, system.crystal
+        if any(2 * shift % 1 for shift in mesh.shift):
+            raise InputError(
+                "Exact exchange needs a mesh that holds -k with every k: make each kpoints.shift 0 or 0.5."
+            )
+        cell = None if crystal.isolated else np.diag(mesh.size) @ crystal.lattice
+        self._system, self._kernel = system, Kernel(screenings, cell, truncated)
+        self._shape = (2, system.spins, len(system.kpoints), system.basis.size, system.basis.size)
+        self.size, self.paused = int(np.prod(self._shape)) + 1, False
+        self._weights, self._threshold, basis = system.weights[:, None, None], threshold, system.basis
+        auxiliaries = map(partial(generate_auxiliary, level=system.precision.level), basis.numbers, basis.elements)
+        self._elements = list(map(Element, basis.elements, auxiliaries))
+        self._cost = Cost(crystal, basis, self._elements, threshold)
+
+    def memory(self, workers: Workers) -> float:
+        system = self._system
+        return self._cost.memory(len(system.mesh), system.spins, workers.threads) + 8.0 * _COPIES * self.size
+
+    def cautions(self) -> list[str]:
+        kernel = self._kernel
+        if kernel.cell is None:
+            return []
+        span, omega = np.linalg.norm(reduction(kernel.cell)[0] @ kernel.cell), min(w for _, w in kernel.screenings)
+        if span >= _RANGE or span * omega >= _SCREENED_RANGE:
+            return []
+        other = "" if kernel.truncated or omega else ", or with `exchange.kernel: truncated`"
+        return [
+            f"The k-mesh is too coarse for exact exchange, whose energy and gap converge slowly: an atom's images are "
+            f"{span * BOHR_A:.1f} A apart. Compare with a finer mesh or a larger cell{other}."
+        ]
+
+    @property
+    def flops(self) -> float:
+        """An estimate for the set-up and all builds of an SCF."""
+        return self._cost.flops * len(self._system.symmetry.multiplicity.nonzero()[0]) / len(self._system.crystal)
+
+    def prepare(self, products: Products) -> None:
+        system, self._workers, usual = self._system, products.workers, self._threshold
+        self._bloch, self._threshold = (
+            system.bloch(products.blocks, self._workers),
+            min(usual, _DEPENDENCE * products.smallest_overlap),
+        )
+        whole = WholeMesh(system.mesh, system.symmetry, system.basis, system.kpoints)
+        smallest = _PRODUCTS * math.sqrt(usual * self._threshold)  # their errors are squared in a dependent function
+        self.engine = Engine(
+            system.symmetry, system.basis, system.mesh, whole, self._elements, self._kernel, smallest, self._workers
+        )
+        self._last, self._energy = np.zeros(self._shape), 0.0
+
+    def project(self, density: DensityMatrix, fields: Fields) -> None:
+        """While `paused`, it leaves X zero."""
+        matrices, workers = self._parts(fields)[0], self._workers
+        if np.shape(density.saved.get(self.name, 0)) == matrices.shape:
+            matrices[:] = density.saved[self.name]
+        else:
+            for own, at in zip(matrices, density.at, strict=True):
+                for k, matrix in enumerate(own[workers.rank :: workers.ranks]):
+                    matrix[:] = _packed(at(k))
+            workers.total(matrices)
+            matrices /= self._weights
+        if not self.paused:
+            self.complete(fields)
+
+    def complete(self, fields: Fields) -> None:
+        """Builds X for the fields' D."""
+        (density, operator), (old_density, old_operator) = self._parts(fields), self._last
+        change = density - old_density
+        step = _packed(self.engine.build(self._unpacked(change), self._threshold)) * (-self._system.spins / 2)
+        self._energy += np.vdot(self._weights * change, old_operator + step / 2)
+        operator[:] = old_operator + step
+        fields.own[self.name][-1] = self._energy - np.vdot(self._weights * density, operator) / 2
+        self._last[:] = density, operator
+
+    def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
+        density, operator = self._parts(fields)
+        if potential:
+            self._parts(potential)[:] = self._parts(fields)[::-1] * (self._weights / 2)
+            potential.own[self.name][-1] = 1.0
+        return {self.name: float(np.vdot(self._weights * density, operator) / 2 + fields.own[self.name][-1])}
+
+    def add_operator(self, potential: Fields, operators: list[Operator]) -> None:
+        matrices, densities = self._parts(potential)
+
+        @cache
+        def interpolation() -> Interpolation:
+            return Interpolation(
+                self.engine, self._unpacked(densities * (-self._system.spins / self._weights)), self._threshold
+            )
+
+        def at(spin: int, bloch: Bloch) -> AtKpoints:
+            if np.array_equal(bloch.kpoints, self._bloch.kpoints):
+                mine = slice(self._workers.rank, None, self._workers.ranks)
+                found = self._unpacked(matrices[spin, mine] * (2 / self._weights[mine]))
+            else:
+                found = interpolation().at(bloch.kpoints, spin)
+            return lambda k: found[k].real if bloch.real[k] else found[k]
+
+        for spin, operator in enumerate([] if self.paused else operators):
+            operator.beyond.append(partial(at, spin))
+
+    def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
+        densities = self._unpacked(self._parts(fields)[0])
+        gradient.values -= exchange_gradient(self.engine, densities, self._threshold, gradient.probe.stress) * (
+            self._system.spins / 2
+        )
+
+    def error(self, change: Fields) -> tuple[np.ndarray, np.ndarray]:
+        density, operator = self._parts(change)
+        return (self._weights * density).ravel(), -0.5 * operator.ravel()
+
+    def save(self, fields: Fields) -> np.ndarray:
+        return self._parts(fields)[0].copy()
+
+    def _parts(self, fields: Fields) -> np.ndarray:
+        return fields.own[self.name][:-1].reshape(self._shape)
+
+    def _unpacked(self, matrices: np.ndarray) -> np.ndarray:
+        real = self.engine.whole.dtype != complex
+        return matrices if real else complex_from(matrices + matrices.mT, matrices - matrices.mT) / 2
+
+
+def _packed(matrices: np.ndarray) -> np.ndarray:
+    """Hermitian matrices as real ones, with the same dot products."""
+    return matrices.real + matrices.imag

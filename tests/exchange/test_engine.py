@@ -1,0 +1,140 @@
+"""K against plane waves, which are exact for a soft basis, in a triclinic cell with an uneven mesh."""
+
+import numpy as np
+import pytest
+from cells import SKEWED, orbitals, shell
+from scipy.special import erfc
+
+from ftcdft.basis.functions import Basis
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints
+from ftcdft.exchange.auxiliary import generate_auxiliary
+from ftcdft.exchange.engine import Engine
+from ftcdft.exchange.interpolation import Interpolation
+from ftcdft.exchange.kernel import Kernel
+from ftcdft.exchange.mesh import WholeMesh
+from ftcdft.exchange.pair_fit import Element
+
+SOFT = {1: (shell(0, [0.9, 0.4], [[0.5], [0.6]]), shell(1, [0.6])), 2: (shell(0, [0.5]), shell(2, [0.7]))}
+PAIR = Crystal(SKEWED, np.array([[0.4, 0.2, 0.3], [2.3, 1.5, 1.2]]), np.array([1, 2]), np.zeros(2, bool))
+GRID = 20
+CAM = ((0.65, 0.0), (-0.46, 0.33))
+
+
+def engine_of(crystal, mesh, screenings, workers, symmetric=False):
+    symmetry, basis = find_symmetry(crystal, mesh, symmetric), Basis(crystal.numbers, SOFT)
+    kpoints = irreducible_kpoints(mesh, symmetry)[0]
+    elements = [Element(SOFT[z], generate_auxiliary(z, SOFT[z], 1)) for z in basis.numbers]
+    kernel, whole = Kernel(screenings, np.diag(mesh.size) @ crystal.lattice), WholeMesh(mesh, symmetry, basis, kpoints)
+    return Engine(symmetry, basis, mesh, whole, elements, kernel, 1e-6, workers), kpoints
+
+
+def density(kpoints, size, seed=0):
+    """Hermitian, periodic in k, and with D(-k) = conj(D(k))."""
+    blocks = np.random.default_rng(seed).normal(size=(4, size, 2)) * 0.3
+    states = np.tensordot(np.exp(2j * np.pi * kpoints @ np.eye(3, 4)), blocks, 1)
+    return states @ states.conj().mT
+
+
+def madelung(cell, omega):
+    """The kernel's G = 0 term as the interface defines it. For 1/r that is the limit of small omega, by Ewald."""
+    points = np.indices((15,) * 3).reshape(3, -1).T - 7
+    r, g = (np.linalg.norm(points[points.any(axis=1)] @ m, axis=1) for m in (cell, 2 * np.pi * np.linalg.inv(cell).T))
+    volume, split = abs(np.linalg.det(cell)), 0.4
+    smooth = np.exp(-(g**2) / (4 * split**2)) - (np.exp(-(g**2) / (4 * omega**2)) if omega else 0)
+    real = np.sum(erfc(split * r) / r) - np.pi / (split**2 * volume) - 2 * (split - omega) / np.sqrt(np.pi)
+    return -real - np.sum(4 * np.pi / (volume * g**2) * smooth)
+
+
+def plane_wave_exchange(crystal, mesh, screenings, targets):
+    points = np.indices((GRID,) * 3).reshape(3, -1).T / GRID @ crystal.lattice
+    cells, miller = np.indices((5,) * 3).reshape(3, -1).T - 2, np.fft.fftfreq(GRID, 1 / GRID)
+    miller = np.stack(np.meshgrid(miller, miller, miller, indexing="ij"), axis=3).reshape(-1, 3)
+    images = np.array(
+        [
+            np.vstack(
+                [
+                    orbitals(SOFT[z], points - at - cell)
+                    for z, at in zip(crystal.numbers, crystal.positions, strict=True)
+                ]
+            )
+            for cell in cells @ crystal.lattice
+        ]
+    )
+    reciprocal, every = 2 * np.pi * np.linalg.inv(crystal.lattice).T, (mesh.indices + mesh.shift) / mesh.size
+    constant = sum(a * madelung(np.diag(mesh.size) @ crystal.lattice, omega) for a, omega in screenings)
+
+    def periodic_part(k):
+        return np.tensordot(np.exp(2j * np.pi * cells @ k), images, 1) * np.exp(-1j * points @ (k @ reciprocal))
+
+    out = np.zeros((len(targets), images.shape[1], images.shape[1]), complex)
+    for other, d in zip(every, density(every, images.shape[1]), strict=True):
+        values, vectors = np.linalg.eigh(d)
+        filled = (vectors[:, -2:] * np.sqrt(values[-2:])).T @ periodic_part(other)
+        for total, k in zip(out, targets, strict=True):
+            products = (filled.conj()[:, None] * periodic_part(k)).reshape(-1, GRID, GRID, GRID)
+            charges = np.fft.fftn(products, axes=(1, 2, 3)).reshape(2, -1, GRID**3) * crystal.volume / GRID**3
+            g2 = np.maximum(np.sum(((miller + k - other) @ reciprocal) ** 2, axis=1), 1e-30)
+            kernel = sum(a * (1 - (np.exp(-g2 / (4 * w**2)) if w else 0)) for a, w in screenings) * 4 * np.pi / g2
+            kernel = np.where(g2 > 1e-12, kernel / (crystal.volume * len(mesh)), constant)
+            total += (charges.conj() * kernel @ charges.mT).sum(axis=0)
+    return out
+
+
+@pytest.mark.parametrize(
+    ("mesh", "screenings"),
+    [
+        (KMesh((3, 1, 2)), ((1.0, 0.0),)),
+        (KMesh((3, 1, 2), (0.5, 0.5, 0.0)), ((1.0, 0.11),)),
+        (KMesh((1, 2, 1)), CAM),
+    ],
+    ids=["1/r", "screened and shifted", "two ranges"],
+)
+def test_the_operator_is_that_of_plane_waves(workers, mesh, screenings):
+    engine, kpoints = engine_of(PAIR, mesh, screenings, workers)
+    d = density(kpoints, engine.basis.size)[None]
+    d = d.real.copy() if engine.whole.dtype == float else d
+    found, expected = engine.build(d, 1e-7)[0], plane_wave_exchange(PAIR, mesh, screenings, kpoints)
+    assert np.abs(expected).max() > 0.2 and np.abs(found - expected).max() < 1e-4
+    assert Interpolation(engine, d, 1e-7).at(kpoints, 0) == pytest.approx(found, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_map_is_symmetric_and_positive(workers, seed):
+    random = np.random.default_rng(seed)
+    crystal = Crystal(
+        SKEWED * random.uniform(0.9, 1.3),
+        PAIR.positions + random.normal(size=(2, 3)) * 0.2,
+        np.array([1, 1]),
+        PAIR.ghost,
+    )
+    mesh = KMesh((3, 1, 1), (0.5 * (seed % 2), 0.0, 0.0))
+    engine, kpoints = engine_of(crystal, mesh, ((1.0, 0.0),), workers)
+    one, other = (density(kpoints, engine.basis.size, n)[None] for n in random.integers(0, 99, 2))
+    weights, (first, second) = engine.whole.weights[:, None, None], (engine.build(d, 1e-8) for d in (one, other))
+    assert np.vdot(one * weights, second) == pytest.approx(np.vdot(other * weights, first), abs=1e-6)
+    assert np.linalg.eigvalsh(first).min() > 0
+
+
+def test_the_fft_over_the_mesh_is_the_direct_sum(workers, monkeypatch):
+    mesh, found = KMesh((3, 2, 2), (0.0, 0.5, 0.0)), []
+    for least in (1, 10**6):
+        monkeypatch.setattr("ftcdft.exchange.mesh._FFT_FROM", least)
+        engine, kpoints = engine_of(PAIR, mesh, CAM, workers)
+        found.append(engine.build(density(kpoints, engine.basis.size)[None], 1e-7))
+    assert found[0] == pytest.approx(found[1], abs=1e-7)
+
+
+def test_the_truncated_kernel_is_the_bare_one_inside_and_nothing_outside():
+    for screenings in (((1.0, 0.0),), CAM):
+        kernel = Kernel(screenings, 30 * np.eye(3), truncated=True)
+        waves, weights = kernel.waves()
+
+        def bare(r, parts):
+            return sum(a * erfc(omega * r) / r for a, omega in parts)
+
+        near, far = np.array([1.0, 0.5, 0.2]), np.full(3, 15.0)
+        values = [bare(np.linalg.norm(r), kernel.real_space) + weights @ np.cos(waves @ r) for r in (near, far)]
+        assert values[0] == pytest.approx(bare(np.linalg.norm(near), screenings), abs=1e-6)
+        assert abs(values[1]) < 0.01 * bare(np.linalg.norm(far), screenings)
