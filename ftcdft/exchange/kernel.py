@@ -37,6 +37,16 @@ class Kernel:
     cell: np.ndarray | None
     truncated: bool = False
 
+    @property
+    def span(self) -> float:
+        """The distance between an atom's nearest images."""
+        return math.inf if self.cell is None else 2 * _radius(self.cell)
+
+    @property
+    def strength(self) -> float:
+        """The larger of the shares of 1/r at the shortest and at the longest range."""
+        return max(abs(sum(a for a, _ in self.screenings)), abs(sum(a for a, omega in self.screenings if not omega)))
+
     @cached_property
     def split(self) -> float:
         if self.cell is None:
@@ -57,7 +67,10 @@ class Kernel:
     def _miller(self) -> np.ndarray:
         assert self.cell is not None
         smooth = self.truncated or any(omega < self.split for _, omega in self.screenings)
-        points = lattice_points(2 * np.pi * np.linalg.inv(self.cell).T, 2 * self.split * math.sqrt(_TRUNCATED_DEPTH if self.truncated else DEPTH) * smooth)
+        points = lattice_points(
+            2 * np.pi * np.linalg.inv(self.cell).T,
+            2 * self.split * math.sqrt(_TRUNCATED_DEPTH if self.truncated else DEPTH) * smooth,
+        )
         return points[points @ [1e8, 1e4, 1] >= 0]
 
     def waves(self, strain: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:

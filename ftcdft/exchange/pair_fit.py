@@ -19,6 +19,7 @@ from ftcdft.machine.workers import Workers
 _DAMPING = 1e-7  # on a unit diagonal. It keeps the two atoms' shares from being large and cancelling.
 _CHARGE = 10.0  # hartree: the weight of the squared error in a product's charge, which 1/r carries far
 _STEPS = 1e-4 * np.vstack([np.eye(3), -np.eye(3)])  # bohr
+_LEAST_SHARE = 0.01  # of a knot in the mean square of a bond's products
 _BATCH = 6  # knots at a time
 
 
@@ -84,8 +85,14 @@ class PairFit:
         return (self.other.turn(rotations) @ out.reshape(*shape[:2], -1)).reshape(out.shape)
 
     def mean_squares(self, distances: np.ndarray) -> list[np.ndarray]:
-        """For each l, (p, p'): summed over these bonds, as a mean over m."""
-        numbers, counts = np.unique(np.rint(np.log(distances) / knots.STEP), return_counts=True)
+        """For each l, (p, p'): about the sum over these bonds, as a mean over m.
+
+        Every knot of a bond's stencil counts, so that the result spans the bond's products and their slopes.
+        """
+        stencils, weights = knots.stencils(distances)
+        numbers, places = np.unique(stencils, return_inverse=True)
+        shares = np.abs(weights) + _LEAST_SHARE
+        counts = np.bincount(places.ravel(), (shares / shares.sum(axis=1, keepdims=True)).ravel())
         tables = [
             np.vstack([self._knots[n][l] * count**0.5 for n, count in zip(numbers, counts, strict=True)])
             for l in range(len(self._allowed))

@@ -6,7 +6,6 @@ from functools import cache, partial
 import numpy as np
 
 from ftcdft.basis.bloch import Bloch
-from ftcdft.crystal.cell import reduction
 from ftcdft.errors import InputError
 from ftcdft.exchange.auxiliary import Screenings, generate_auxiliary
 from ftcdft.exchange.cost import Cost
@@ -25,7 +24,10 @@ from ftcdft.terms.term import Energies, Reads, Term
 from ftcdft.units import BOHR_A
 
 _DEPENDENCE = 0.1  # times the overlap's smallest eigenvalue, by whose inverse errors in K are magnified
-_PRODUCTS = 0.4  # times the threshold of K: that of the fitted products
+_PRODUCTS = 0.4  # times the threshold of K: that of the fitted products, for a quarter of exact exchange
+_FINEST = 1e-7  # threshold of the products, whose singular values come from their squares
+_SMALL_SPAN = 6.5 / BOHR_A  # in a smaller cell D(R) repeats within a product's reach, so errors add up in step
+_FEW_FUNCTIONS = 8  # on an atom: with fewer, each element of K takes more of a pair's error
 _COPIES = 10  # of its fields, in the mixer's errors and the last build
 _RANGE = 24.0 / BOHR_A  # that the mesh's cell should span for 1/r, which `kpoints: auto` just exceeds
 _SCREENED_RANGE = 3.0  # over omega, the same for erfc(omega r) / r
@@ -50,10 +52,12 @@ class Exchange(Term):
         self._system, self._kernel = system, Kernel(screenings, cell, truncated)
         self._shape = (2, system.spins, len(system.kpoints), system.basis.size, system.basis.size)
         self.size, self.paused = int(np.prod(self._shape)) + 1, False
-        self._weights, self._threshold, basis = system.weights[:, None, None], threshold, system.basis
+        self._weights, basis = system.weights[:, None, None], system.basis
+        threshold *= min(basis.sizes.mean() / _FEW_FUNCTIONS, 1.0) * min(self._kernel.span / _SMALL_SPAN, 1.0) ** 4
+        self._threshold = threshold / math.sqrt(system.spins)  # two equal channels then keep what one does
         auxiliaries = map(partial(generate_auxiliary, level=system.precision.level), basis.numbers, basis.elements)
         self._elements = list(map(Element, basis.elements, auxiliaries))
-        self._cost = Cost(crystal, basis, self._elements, threshold)
+        self._cost = Cost(crystal, basis, self._elements, self._threshold)
 
     def memory(self, workers: Workers) -> float:
         system = self._system
@@ -61,9 +65,7 @@ class Exchange(Term):
 
     def cautions(self) -> list[str]:
         kernel = self._kernel
-        if kernel.cell is None:
-            return []
-        span, omega = np.linalg.norm(reduction(kernel.cell)[0] @ kernel.cell), min(w for _, w in kernel.screenings)
+        span, omega = kernel.span, min(omega for _, omega in kernel.screenings)
         if span >= _RANGE or span * omega >= _SCREENED_RANGE:
             return []
         other = "" if kernel.truncated or omega else ", or with `exchange.kernel: truncated`"
@@ -79,12 +81,13 @@ class Exchange(Term):
 
     def prepare(self, products: Products) -> None:
         system, self._workers, usual = self._system, products.workers, self._threshold
-        self._bloch, self._threshold = (
-            system.bloch(products.blocks, self._workers),
-            min(usual, _DEPENDENCE * products.smallest_overlap),
-        )
+        self._bloch = system.bloch(products.blocks, self._workers)
+        self._threshold = min(usual, _DEPENDENCE * products.smallest_overlap)
         whole = WholeMesh(system.mesh, system.symmetry, system.basis, system.kpoints)
-        smallest = _PRODUCTS * math.sqrt(usual * self._threshold)  # their errors are squared in a dependent function
+        smallest = _PRODUCTS * math.sqrt(
+            system.spins * usual * self._threshold
+        )  # their errors are squared in a dependent function
+        smallest = max(smallest / max(4 * self._kernel.strength, 1.0), _FINEST)
         self.engine = Engine(
             system.symmetry, system.basis, system.mesh, whole, self._elements, self._kernel, smallest, self._workers
         )
@@ -107,6 +110,9 @@ class Exchange(Term):
     def complete(self, fields: Fields) -> None:
         """Builds X for the fields' D."""
         (density, operator), (old_density, old_operator) = self._parts(fields), self._last
+        whole = self.engine.whole
+        if len(self._system.symmetry.rotations) > 1:  # as all other terms see it
+            density[:] = [_packed(whole.average(whole.spread(own))) for own in self._unpacked(density)]
         change = density - old_density
         step = _packed(self.engine.build(self._unpacked(change), self._threshold)) * (-self._system.spins / 2)
         self._energy += np.vdot(self._weights * change, old_operator + step / 2)

@@ -1,9 +1,5 @@
 """Hybrid SCFs."""
 
-from ftcdft.crystal.cluster import isolate
-from ftcdft.workflows.calculation import calculate
-from ftcdft.io.settings import parse_settings
-from ftcdft.scf.state import Observer
 import json
 
 import numpy as np
@@ -14,9 +10,13 @@ from cells import scf, water
 from cli.support import FTCDFT, MPIEXEC, answer, execute, write_water
 
 import ftcdft
+from ftcdft.crystal.cluster import isolate
+from ftcdft.io.settings import parse_settings
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.spectrum import Spectrum
+from ftcdft.scf.state import Observer
 from ftcdft.units import HARTREE_EV
+from ftcdft.workflows.calculation import calculate
 
 SMALL = {"basis": "STO-3G", "xc": "PBE0"}
 

@@ -43,7 +43,8 @@ def test_gradients_are_the_slopes_of_the_free_energy(workers, name):
     assert (solution.n_dropped > 0) == (name == "dropped")
     assert (solution.plan.n_operations == 3) == (name == "symmetry")
     assert (solution.energy.entropy_term < -1e-3) == (name == "metal")
-    plain = replace(settings, forces=False, stress=False, scf=replace(settings.scf, tolerance=1e-10))
+    # Exact exchange is screened more finely in a job with forces.
+    plain = replace(settings, forces=name == "hybrid", stress=False, scf=replace(settings.scf, tolerance=1e-10))
 
     def energy(crystal):
         return calculate(crystal, plain, workers, Observer(), solution.checkpoint).energy.free

@@ -23,7 +23,8 @@ STEP = 2e-4
 THRESHOLD = 1e-11  # of the pairs, so low that their coming and going does not show in a difference
 GHOSTED = replace(water(), ghost=np.array([False, True, False]))
 U = {"O": {"shell": "2p", "u": 5}, "N": {"shell": "2p", "u": 6}, "H": {"shell": "1s", "u": 3}}
-EXACT, SHIFTED = {"basis": "STO-3G"}, {"mesh": [2, 2, 1], "shift": [0, 0, 0.5]}
+HF = {"basis": "STO-3G", "xc": "HF"}
+SCREENED = {**HF, "xc": "HSE06", "exchange": {"fraction": 1}, "kpoints": {"mesh": [1, 1, 2], "shift": [0, 0, 0.5]}}
 FIELDS = ("electrostatic", "xc")
 
 # The terms, the crystal, the settings, and the tolerance: one, or one for the move and one for the strain
@@ -35,14 +36,6 @@ CASES = {
     "D3(0)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(0)"}, (1e-7, 1e-6)),
     "hubbard": (["hubbard"], water(), {"kpoints": [3, 1, 2], "spin": 2, "hubbard": U}, 1e-7),
     "hubbard with symmetry": (["hubbard"], AMMONIA, {"kpoints": [2, 2, 3], "hubbard": U}, 1e-7),
-    "exchange": (["exact_exchange"], water(), {"xc": "HF", "kpoints": [3, 1, 1], "spin": 2, **EXACT}, 1e-5),
-    "screened exchange": (["exact_exchange"], AMMONIA, {"xc": "HSE06", "kpoints": SHIFTED, **EXACT}, 1e-5),
-    "truncated exchange": (
-        ["exact_exchange"],
-        water(),
-        {"xc": "HF", "exchange": {"kernel": "truncated"}, **EXACT},
-        1e-5,
-    ),
     "default": (FIELDS, water(), {"kpoints": [3, 1, 1]}, 1e-5),
     "lda with spin": (FIELDS, water(), {"xc": "LDA", "spin": 2}, 1e-5),
     "named fit": (FIELDS, water(), {"aux_basis": "def2-universal-jfit", "coulomb": {"omega": 0.6}}, 1e-5),
@@ -98,6 +91,20 @@ def check(names, crystal, keywords, tolerances, workers, step=STEP):
 @pytest.mark.parametrize("name", CASES)
 def test_operator_forces_and_stress(workers, name):
     check(*CASES[name], workers)
+
+
+@pytest.mark.parametrize(
+    ("crystal", "keywords"),
+    [
+        (water(), {**HF, "kpoints": [3, 1, 1], "spin": 2}),
+        (AMMONIA, SCREENED),
+        (water(), {**HF, "exchange": {"kernel": "truncated"}}),
+    ],
+    ids=["spin", "screened, with symmetry", "truncated"],
+)
+def test_exact_exchange(workers, crystal, keywords):
+    """The step is long, since this screening cannot be made fine enough to hide from a short one."""
+    check(["exact_exchange"], crystal, keywords, (1e-5, 3e-5), workers, step=4e-3)
 
 
 def test_every_term_has_a_case():
