@@ -1,4 +1,7 @@
-"""The same all-electron PBE jobs in CP2K and PySCF. Each gives None where the peer is not installed."""
+"""The same all-electron jobs in CP2K and PySCF. Each gives None where the peer is not installed.
+
+$CP2K is the command that starts CP2K on all cores, and $PYSCF_PYTHON an interpreter that has PySCF.
+"""
 
 import json
 import os
@@ -31,31 +34,72 @@ seconds = time.perf_counter() - start
 print(json.dumps({"wall": seconds, "peak_memory_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}))
 """
 
+_PYSCF_SCF = """
+import json, sys, time
+from pyscf.pbc import dft, gto
+job = json.load(sys.stdin)
+cell = gto.M(a=job["cell"], atom=job["atoms"], basis=job["basis"], max_memory=18000, verbose=0)
+start = time.perf_counter()
+scf = dft.KRKS(cell, cell.make_kpts([job["mesh"]] * 3), xc=job["xc"]).density_fit("cc-pvtz-jkfit")
+scf.grids.level, scf.conv_tol = 1, 1e-8
+energy = scf.kernel()
+print(json.dumps({"wall": time.perf_counter() - start, "energy": energy}))
+"""
 
-def pyscf_coulomb(atoms: Atoms, basis: str) -> Row | None:
-    """Set-up and one Coulomb matrix at Gamma by range-separated fitting. $PYSCF_PYTHON names its interpreter."""
+
+def _pyscf(script: str, atoms: Atoms, **job: str | int) -> Row | None:
     python = os.environ.get("PYSCF_PYTHON", sys.executable)
     if subprocess.run([python, "-c", "import pyscf"], capture_output=True).returncode:
         return None
-    job = {"cell": atoms.cell.tolist(), "atoms": list(zip(atoms.symbols, atoms.positions.tolist(), strict=True))}
-    text = json.dumps(job | {"basis": basis})
-    return json.loads(subprocess.run([python, "-c", _PYSCF], input=text, stdout=subprocess.PIPE, text=True).stdout)
+    cell = {"cell": atoms.cell.tolist(), "atoms": list(zip(atoms.symbols, atoms.positions.tolist(), strict=True))}
+    done = subprocess.run([python, "-c", script], input=json.dumps(cell | job), stdout=subprocess.PIPE, text=True)
+    return json.loads(done.stdout)
+
+
+def pyscf_coulomb(atoms: Atoms, basis: str) -> Row | None:
+    """Set-up and one Coulomb matrix at Gamma by range-separated fitting."""
+    return _pyscf(_PYSCF, atoms, basis=basis)
+
+
+def pyscf_scf(atoms: Atoms, basis: str, mesh: int, xc: str) -> Row | None:
+    """A whole SCF with Gaussian fitting, on a grid that is coarser than PySCF's default."""
+    return _pyscf(_PYSCF_SCF, atoms, basis=basis, mesh=mesh, xc=xc)
 
 
 def _section(name: str, *lines: str) -> str:
     return "\n".join([f"&{name}", *filter(None, lines), "&END"])
 
 
-def _cp2k_input(atoms: Atoms, basis: str, mesh: int) -> str:
-    dense = mesh > 1
+def _cp2k_functional(atoms: Atoms, xc: str) -> str:
+    """PBE, HSE06 or PBE0, whose kernel CP2K must truncate within the cell."""
+    if xc == "PBE":
+        return _section("XC", _section("XC_FUNCTIONAL PBE"))
+    if xc == "HSE06":
+        semilocal, kernel = _section("HYB_GGA_XC_HSE06"), ["POTENTIAL_TYPE SHORTRANGE", "OMEGA 0.11"]
+    else:
+        radius = 0.499 / max(atoms.cell.reciprocal().lengths())
+        semilocal, kernel = _section("PBE", "SCALE_X 0.75"), ["POTENTIAL_TYPE TRUNCATED", f"CUTOFF_RADIUS {radius}"]
+    screening = _section("SCREENING", "EPS_SCHWARZ 1e-7", "SCREEN_ON_INITIAL_P T")
+    parts = (
+        "FRACTION 0.25",
+        screening,
+        _section("INTERACTION_POTENTIAL", *kernel),
+        _section("MEMORY", "MAX_MEMORY 3000"),
+    )
+    return _section("XC", _section("XC_FUNCTIONAL", semilocal), _section("HF", *parts))
+
+
+def _cp2k_input(atoms: Atoms, basis: str, mesh: int, xc: str) -> str:
+    dense, guess = mesh > 1, "SCF_GUESS ATOMIC" if xc == "PBE" else "SCF_GUESS RESTART"
+    mixing = dense * _section("MIXING", "METHOD BROYDEN_MIXING", "ALPHA 0.6")
     method = _section(
         "DFT",
         "BASIS_SET_FILE_NAME basis.txt",
         "POTENTIAL_FILE_NAME ALL_POTENTIALS",
         _section("QS", "METHOD GAPW", "EPS_DEFAULT 1e-10"),
         _section("MGRID", "CUTOFF 400", "REL_CUTOFF 50"),
-        _section("XC", _section("XC_FUNCTIONAL PBE")),
-        _section("SCF", "EPS_SCF 1e-5", "MAX_SCF 60", dense * _section("MIXING", "METHOD BROYDEN_MIXING", "ALPHA 0.6")),
+        _cp2k_functional(atoms, xc),
+        _section("SCF", guess, "EPS_SCF 1e-5", "MAX_SCF 60", mixing),
         dense * _section("KPOINTS", f"SCHEME MONKHORST-PACK {mesh} {mesh} {mesh}", "PARALLEL_GROUP_SIZE -1"),
     )
 
@@ -73,10 +117,17 @@ def _cp2k_input(atoms: Atoms, basis: str, mesh: int) -> str:
     )
 
 
-def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int) -> Row | None:
-    """GAPW at 400 Ry, with one MPI rank on each core. Only odd meshes hold Gamma, as ours do."""
+def _cp2k_command(cores: int) -> list[str]:
     launcher, program = shutil.which("mpirun.openmpi") or shutil.which("mpirun"), shutil.which("cp2k.psmp")
-    if not (launcher and program):
+    return os.environ.get("CP2K", "").split() or ([launcher, "-n", str(cores), program] if launcher and program else [])
+
+
+def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int, xc: str = "PBE", patience: float = 3600) -> Row | None:
+    """GAPW at 400 Ry, with one MPI rank on each core. Only odd meshes hold Gamma, as ours do.
+
+    A hybrid starts from PBE's states. After `patience` seconds it is stopped, and has no `energy`.
+    """
+    if not (command := _cp2k_command(cores)):
         return None
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
@@ -85,10 +136,15 @@ def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int) -> Row | None:
     with tempfile.TemporaryDirectory() as folder:
         functions = basis_set_exchange.get_basis(basis, elements=sorted(set(atoms.symbols)), fmt="cp2k", header=False)
         Path(folder, "basis.txt").write_text(functions)
-        Path(folder, "job.inp").write_text(_cp2k_input(atoms, basis, mesh))
-        start = time.perf_counter()
-        words = [launcher, "-n", str(cores), program, "-i", "job.inp"]
-        log = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True).stdout
+        start, words = time.perf_counter(), [*command, "-i", "job.inp"]
+        for functional in dict.fromkeys(("PBE", xc)):
+            Path(folder, "job.inp").write_text(_cp2k_input(atoms, basis, mesh, functional))
+            with subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as job:
+                try:
+                    log = job.communicate(timeout=patience - (time.perf_counter() - start))[0]
+                except subprocess.TimeoutExpired:
+                    job.terminate()
+                    return {"wall": patience}
         wall = time.perf_counter() - start
     energy, steps = re.search(r"ENERGY\|.*?(-\d+\.\d+)", log), re.search(r"converged in\s+(\d+)", log)
     if not (energy and steps):

@@ -8,11 +8,6 @@ from ftcdft.terms.term import Term
 PACKAGE = Path(__file__).parents[1] / "ftcdft"
 FOLDERS = ("basis", "crystal", "integrals", "waves", "coulomb", "xc", "atoms", "terms", "exchange", "scf")
 CORE = [*(f"{folder}/*.py" for folder in FOLDERS), "machine/lapack.py", "machine/workers.py"]
-EXEMPT = (
-    "exchange/*.py",
-    *(f"terms/{name}.py" for name in ("exchange", "term", "products", "semilocal")),
-    *(f"scf/{name}.py" for name in ("solver", "model", "memory", "mixing", "hamiltonian", "prelude")),
-)
 
 
 def undocumented(parent, inherited=()):
@@ -27,7 +22,7 @@ def undocumented(parent, inherited=()):
 
 
 def test_the_numerical_core_has_docstrings():
-    paths = [path for pattern in CORE for path in PACKAGE.glob(pattern) if not any(map(path.match, EXEMPT))]
+    paths = [path for pattern in CORE for path in PACKAGE.glob(pattern)]
     missing = [
         f"{path.relative_to(PACKAGE)}: {name}" for path in paths for name in undocumented(ast.parse(path.read_text()))
     ]

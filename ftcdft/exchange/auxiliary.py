@@ -60,9 +60,11 @@ class Auxiliary:
 
     @property
     def charges(self) -> np.ndarray:
+        """The integral of each function."""
         return self.transforms(np.zeros((1, 3)))[:, 0].real
 
     def combined(self, matrices: list[np.ndarray]) -> "Auxiliary":
+        """With other radial functions: for each l, the columns of a matrix (old, new)."""
         return replace(self, amplitudes=tuple(map(np.matmul, self.amplitudes, matrices)))
 
     def transforms(self, waves: np.ndarray) -> np.ndarray:

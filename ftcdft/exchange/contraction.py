@@ -119,11 +119,13 @@ def _enough(tails: Pointer, count: int, kernel: np.ndarray, limit: float) -> int
 
 @inline
 def buffer(buffers: Buffers, name: int, width: int) -> Matrix:
+    """One of the `BUFFERS`, as a matrix of this width."""
     return pointer(buffers.values[name], 0), width
 
 
 @inline
 def part(matrix: Matrix, row: int, column: int) -> Matrix:
+    """The matrix from this element on."""
     return pointer(matrix[0], row * matrix[1] + column), matrix[1]
 
 
@@ -166,6 +168,7 @@ def load_pair(
 
 @inline
 def coefficients(atoms: Atoms, atom: int) -> Matrix:
+    """c[i and P, a] of the atom."""
     return doubles_at(atoms.coefficients[atom]), atoms.shape[atom, 2]
 
 

@@ -52,14 +52,8 @@ class Engine:
         threshold: float,
         workers: Workers,
     ) -> None:
-        self.symmetry, self.basis, self.mesh, self.whole, self.kernel, self.workers = (
-            symmetry,
-            basis,
-            mesh,
-            whole,
-            kernel,
-            workers,
-        )
+        self.symmetry, self.basis, self.mesh, self.whole = symmetry, basis, mesh, whole
+        self.kernel, self.workers = kernel, workers
         self.products = Products(symmetry.crystal, basis, elements, threshold, workers)
         self.environments = self.products.environments(symmetry, workers)
         self.kinds = self.products.kinds
@@ -152,7 +146,7 @@ class Engine:
         kind = self.basis.kind[atom]
         on_site = -np.diff(self.tables.tails[0, kind, kind, 0] ** 2)
         largest = np.sum((own.weight * norms[own.function]) ** 2)
-        rank = np.count_nonzero(largest * (own.tails[0] @ on_site) > threshold**2)
+        rank = int(np.count_nonzero(largest * (own.tails[0] @ on_site) > threshold**2))
         columns, turn = self.bloch_sums(atom, rank, self.whole.phases)
         chosen = slice(None) if len(columns) == self.basis.size else columns
         density = np.array([self.whole.to_cells(own[:, chosen].conj().mT @ turn) for own in spread]).reshape(
@@ -161,7 +155,7 @@ class Engine:
         sizes = np.sqrt(np.einsum("sna,sna,a->n", density, density, np.append(np.ones(size), singular[:rank] ** 2)))
         needs = Needs(np.empty((len(partners.atom), 5), np.int64), *np.empty((2, len(partners.atom))))
         contraction.choose(atom, rank, partners, self.atoms, self.tables, sizes, threshold, needs, buffers)
-        live = needs.counts.all(axis=1)
+        live = needs.counts.min(axis=1) > 0
         return Row(atom, partners.only(live), Needs(*(column[live] for column in needs)), columns, turn, density)
 
     def _new_buffers(self) -> Buffers:

@@ -86,8 +86,8 @@ class Products:
         self.bonds: list[list[Bonds]] = []
         for first, last in zip(near.start[:-1], near.start[1:], strict=True):
             groups = [first + np.flatnonzero(live[first:last] & (other[first:last] == kind)) for kind in kinds]
-            own = [Bonds(kind, near.atom[rows], near.cell[rows], near.vector[rows]) for kind, rows in enumerate(groups)]
-            self.bonds.append([bonds for bonds in own if len(bonds.atom)])
+            found = (Bonds(kind, near.atom[n], near.cell[n], near.vector[n]) for kind, n in enumerate(groups))
+            self.bonds.append([bonds for bonds in found if len(bonds.atom)])
 
     def environments(self, symmetry: Symmetry, workers: Workers) -> list[Environment]:
         """Of all atoms. Those of an orbit are turned copies of the first, which alone has a valid `place`."""

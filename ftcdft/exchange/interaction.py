@@ -28,7 +28,7 @@ _RADIAL = 4096  # of one radial function with all those of another atom
 class Couplings(NamedTuple):
     """Gaunt's coefficients as a sparse matrix from harmonics to angular factors, by rising max(l, l')."""
 
-    count: np.ndarray  # (TOP_L + 1,) of the rows up to each l
+    rows: np.ndarray  # (TOP_L + 1,) of the rows up to each l
     target: np.ndarray
     start: np.ndarray
     source: np.ndarray
@@ -72,11 +72,11 @@ def tabulate(kernel: Kernel, kinds: list[Balanced], shortest: float, longest: fl
         whole[..., 0] = np.abs(whole[..., 0]) + 4 * np.pi * abs(weights[0] * np.outer(*charges))
         own, theirs = (kind.auxiliary.l[kind.order] for kind in (one, other))
         used = np.arange(TOP_L + 1) <= np.minimum.outer(own, theirs)[..., None]
-        start[*pair, 1:] = np.cumsum(np.pad(used.sum(axis=(1, 2)), (0, most - len(own))))
+        start[pair][1:] = np.cumsum(np.pad(used.sum(axis=(1, 2)), (0, most - len(own))))
         for part, values in zip(tails, (whole, short), strict=True):
             squares = (values**2).sum(axis=3) @ (2 * theirs + 1) * (2 * own + 1) / (4 * np.pi) ** 2
             norms = np.sqrt(np.cumsum(squares[:, ::-1], axis=1))[:, ::-1]
-            part[*pair, :, : len(own)] = np.maximum.accumulate(norms[::-1])[::-1]
+            part[pair][:, : len(own)] = np.maximum.accumulate(norms[::-1])[::-1]
         return short[:, used].ravel()
 
     tables = workers.map(table, list(np.ndindex(len(kinds), len(kinds))))
@@ -88,6 +88,7 @@ def tabulate(kernel: Kernel, kinds: list[Balanced], shortest: float, longest: fl
 
 
 def wave_transforms(kinds: list[Balanced], waves: np.ndarray) -> np.ndarray:
+    """(kinds, functions, real and imaginary, waves): the integrals with exp(-i G.r)."""
     out = np.zeros((len(kinds), max(len(kind.functions) for kind in kinds), 2, len(waves)))
     for rows, kind in zip(out, kinds, strict=True):
         values = kind.auxiliary.transforms(waves)[kind.functions]
@@ -145,6 +146,7 @@ def radial_count(tables: Interaction, part: int, own: int, other: int, row: int,
 def image_counts(
     tables: Interaction, kinds: tuple, counts: tuple, distance: float, threshold: float
 ) -> tuple[int, int]:
+    """How many of each atom's first `counts` radial functions feel an image at this distance."""
     if distance > tables.reach:
         return 0, 0
     row, (a, b) = table_row(tables, distance), kinds
@@ -165,7 +167,7 @@ def add_image(out: Matrix, tables: Interaction, kinds: tuple, counts: tuple, vec
         for p in range(counts[side]):
             top = max(top, tables.l[kinds[side], p])
     fill_harmonics(harmonics, x * scale, y * scale, z * scale, 2 * top)
-    for n in range(couplings.count[top]):
+    for n in range(couplings.rows[top]):
         value = 0.0
         for entry in range(couplings.start[n], couplings.start[n + 1]):
             value += couplings.factor[entry] * harmonics[couplings.source[entry]]

@@ -49,6 +49,7 @@ class Kernel:
 
     @cached_property
     def split(self) -> float:
+        """Ewald's omega, in 1/bohr."""
         if self.cell is None:
             return 0.0
         balanced = _BALANCE / abs(np.linalg.det(self.cell)) ** (1 / 3)
@@ -56,6 +57,7 @@ class Kernel:
 
     @property
     def real_space(self) -> Screenings:
+        """The part that is summed over images."""
         return tuple((a, max(omega, self.split)) for a, omega in self.screenings)
 
     def reach(self, width: float) -> float:

@@ -60,7 +60,7 @@ class WholeMesh:
     def average(self, matrices: np.ndarray) -> np.ndarray:
         """From our `kpoints` to the irreducible ones, as a mean over the space group."""
         for group in (self._cosets, self._translations):
-            total = np.zeros((len(self._irreducible), *matrices.shape[1:]), self.dtype)
+            total: np.ndarray = np.zeros((len(self._irreducible), *matrices.shape[1:]), self.dtype)
             for g, places, mirrored, phases in self._images(group):
                 image = (
                     np.where(mirrored[:, None, None], matrices[places].conj(), matrices[places])

@@ -25,6 +25,8 @@ _BATCH = 6  # knots at a time
 
 @dataclass(frozen=True, eq=False)
 class Element:
+    """The functions on an atom, and those that fit their products."""
+
     orbitals: ElementBasis
     auxiliary: Auxiliary
 
@@ -35,6 +37,7 @@ class Element:
 
     @cached_property
     def m(self) -> np.ndarray:
+        """Of each orbital."""
         return np.concatenate([np.arange(shell.size) % (2 * shell.l + 1) - shell.l for shell in self.orbitals])
 
     def on_site(self) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ class Partners(NamedTuple):
     weight: np.ndarray
 
     def only(self, rows: np.ndarray | slice) -> "Partners":
+        """The chosen ones."""
         return Partners(*(np.ascontiguousarray(column[rows]) for column in self))
 
 
@@ -56,7 +57,8 @@ def distinct_partners(symmetry: Symmetry, mesh: KMesh, atom: int, ordered: bool)
         )
         return symmetry.atom_map[g, second] * len(mesh) + np.ravel_multi_index(tuple(turned.T), mesh.size, mode="wrap")
 
-    first = np.min([image(g, atom, other, cell) for g in np.flatnonzero(symmetry.atom_map[:, atom] == atom)], axis=0)
+    fixing = np.flatnonzero(symmetry.atom_map[:, atom] == atom).tolist()
+    first = np.min([image(g, atom, other, cell) for g in fixing], axis=0)
     counts = np.full(len(other), float(symmetry.multiplicity[atom]))
     if not ordered:
         alike = leader[other] == atom

@@ -68,7 +68,8 @@ def _expansion(la: int, lb: int, a: np.ndarray, b: np.ndarray, d: np.ndarray) ->
     across, axial = along(0 * d, 0 * d), along(b * d / (a + b), -a * d / (a + b))
     powers = POWERS[FIRST[la] : FIRST[la + 1]], POWERS[FIRST[lb] : FIRST[lb + 1]], POWERS[: FIRST[la + lb + 1]]
     x, y, z = (
-        table[:, *np.ix_(*(one[:, axis] for one in powers))] for axis, table in enumerate((across, across, axial))
+        table[:, powers[0][:, axis, None, None], powers[1][:, axis, None], powers[2][:, axis]]
+        for axis, table in enumerate((across, across, axial))
     )
     scale = (np.pi / (a + b)) ** 1.5 * np.exp(-a * b / (a + b) * d * d)
     cartesian = (x * y * z).reshape(len(p), len(powers[0]) * len(powers[1]), len(powers[2]))

@@ -47,13 +47,16 @@ class Hamiltonian:
 
     @property
     def semilocal(self) -> Semilocal:
+        """The term whose grid the SCF chooses."""
         return next(term for term in self.terms if isinstance(term, Semilocal))
 
     @property
     def exchange(self) -> Exchange | None:
+        """The term that a semilocal start pauses, in a hybrid."""
         return next((term for term in self.terms if isinstance(term, Exchange)), None)
 
     def fields(self, density: DensityMatrix) -> Fields:
+        """All that the terms read of a density matrix."""
         fields = Fields(self.shape)
         self.products.expand(density.blocks, fields)
         for term in self.terms:

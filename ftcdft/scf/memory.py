@@ -18,6 +18,8 @@ _FILL = 0.85  # of the memory that caches may take the estimate to
 
 @dataclass(frozen=True)
 class Budget:
+    """The estimate, and what may be kept from one iteration to the next."""
+
     peak: float  # bytes
     history: int = _HISTORY[0]
     kept_kpoints: int = 0  # whose orthogonaliser is stored, and not made again in each iteration
@@ -25,7 +27,8 @@ class Budget:
 
 
 def estimate(model: Model, workers: Workers) -> Budget:
-    size, spins, room = model.basis.size, model.spins, _FILL * workers.memory
+    """The least that the job needs, and then as much of each cache as fits."""
+    size, spins, allowed = model.basis.size, model.spins, _FILL * workers.memory
     numbers = np.array([8.0 if is_real(k) else 16.0 for k in model.kpoints[:: workers.ranks]])  # bytes in one
     factors, at_once = numbers * size**2, min(workers.threads, len(numbers))
     peak = _PROGRAM + spins * model.bands * size * numbers.sum()
@@ -40,12 +43,12 @@ def estimate(model: Model, workers: Workers) -> Budget:
     fixed, density = _product_bytes(model, workers)
     density += 8 * sum(term.size for term in terms)
     peak += fixed + (7 + _HISTORY[0]) * density
-    kept = int(np.searchsorted(np.cumsum(factors), room - peak))
+    kept = int(np.searchsorted(np.cumsum(factors), allowed - peak))
     peak += factors[:kept].sum()
-    history = int(np.clip(_HISTORY[0] + (room - peak) // density, _HISTORY[0], _HISTORY[2]))
+    history = int(np.clip(_HISTORY[0] + (allowed - peak) // density, _HISTORY[0], _HISTORY[2]))
     peak += (min(history, _HISTORY[1]) - _HISTORY[0]) * density
     wanted = model.smearing is None and subspace.pays(size, model.bands)
-    subspaces = bool(wanted and peak + spins * factors.sum() + (history - _HISTORY[1]) * density < room)
+    subspaces = bool(wanted and peak + spins * factors.sum() + (history - _HISTORY[1]) * density < allowed)
     return Budget(float(peak + subspaces * spins * factors.sum()), history, kept, subspaces)
 
 

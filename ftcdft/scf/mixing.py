@@ -12,6 +12,9 @@ from ftcdft.waves.sphere import Waves
 _CUTOFF = 7.0  # 1/bohr: shorter waves hardly count in the residual's Coulomb energy
 _PATIENCE = 10  # iterations without halving the residual, after which the mixer starts afresh with shorter steps
 _JUMP = 2.0  # times the best residual so far
+_METAL, _INSULATOR = (0.5, 20.0), (0.8, 2.0)  # the step, and the dielectric constant that divides it in long waves
+_SHORTEST_STEP = 0.05  # below which an SCF would only crawl
+_DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
 _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
 _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 
@@ -24,7 +27,7 @@ class Mixer:
         squares = waves.squares[: self._count]
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
-        self._step, dielectric = (0.5, 20.0) if metallic else (0.8, 2.0)
+        self._step, dielectric = _METAL if metallic else _INSULATOR
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
         self._errors: np.ndarray = np.empty(0)  # and `_trials`: rings of `history` rows
@@ -37,6 +40,7 @@ class Mixer:
         return float(sum(abs(left @ right) for left, right in self._parts(change)))
 
     def next(self, density: Fields, change: Fields) -> Fields:
+        """The next density in, from this one and its `change`, density out - density in."""
         error = np.hstack(self._parts(change))
         if not self._trials.size:
             self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data))
@@ -69,7 +73,7 @@ class Mixer:
         if residual < self._best / 2:
             self._best, self._waited = residual, 0
         elif self._waited >= _PATIENCE:
-            self._turn, self._best, self._waited, self._step = 0, residual, 0, max(self._step / 2, 0.05)
+            self._turn, self._best, self._waited, self._step = 0, residual, 0, max(self._step / 2, _SHORTEST_STEP)
 
     def measure(self, change: Fields) -> np.ndarray:
         """The vector whose square is the residual of the charge and the spin."""
@@ -88,5 +92,5 @@ def _weights(errors: np.ndarray) -> np.ndarray:
     products = errors[:, 0] @ errors[:, 1].T
     products = (products + products.T) / 2
     scale = (np.abs(products.diagonal()) + 1e-100) ** -0.5
-    weights = scale * np.linalg.solve(products * np.outer(scale, scale) + 1e-10 * np.eye(len(scale)), scale)
+    weights = scale * np.linalg.solve(products * np.outer(scale, scale) + _DAMPING * np.eye(len(scale)), scale)
     return weights / weights.sum()

@@ -59,6 +59,7 @@ class Gradient:
     threshold: float  # for products that a term lists only now
 
     def add_response(self, kind: int, spin: int, potential: np.ndarray, response: Response) -> None:
+        """A term's derivatives by one spin's density (kind 0) or tau (1): on the waves, and by the compact products."""
         self.by_diffuse[kind, spin] += potential
         self.by_compact[kind, spin].add(response)
 
@@ -77,14 +78,8 @@ class Products:
         clock: Stopwatch,
         smallest_overlap: float,
     ) -> None:
-        self.blocks, self.threshold, self.workers, self.clock, self.spins = (
-            blocks,
-            threshold,
-            workers,
-            clock,
-            system.spins,
-        )
-        self.smallest_overlap = smallest_overlap
+        self.blocks, self.threshold, self.workers, self.clock = blocks, threshold, workers, clock
+        self.spins, self.smallest_overlap = system.spins, smallest_overlap
         self.waves = Waves(system.symmetry, split.cutoff)
         self.multigrid = Multigrid(self.waves, workers)
         self.families = []
@@ -95,6 +90,7 @@ class Products:
 
     @cached_property
     def overlap(self) -> np.ndarray:
+        """S, as blocks."""
         return Pairs(self.blocks, self.workers, OVERLAP_THRESHOLD).integral()
 
     def expand(self, matrices: np.ndarray, fields: Fields) -> None:
@@ -130,6 +126,7 @@ class Products:
         return matrices
 
     def new_gradient(self, stress: bool, threshold: float) -> Gradient:
+        """One of zeros, for the terms to add to."""
         values, places = new_gradient(len(self.blocks.basis.kind)), list(np.ndindex(len(self.families), self.spins))
         potentials = {place: np.zeros(self.waves.size, complex) for place in places}
         responses = {place: Response.of(self.families[place[0]].gaussians) for place in places}

@@ -53,6 +53,7 @@ class Semilocal(Term):
             self._calibration = energy - fields.integral(slope, self._workers), slope
 
     def use_full_grid(self) -> None:
+        """From now on, with no correction from the coarse one."""
         self.coarse, self._calibration = False, None
 
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
