@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from benchmarks import peers, plots
+from benchmarks.hybrids import hybrid, hybrid_peers, hybrid_scaling
 from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
 from ftcdft.io.settings import load_input
 from ftcdft.io.structures import read_structure
@@ -53,7 +54,7 @@ def cp2k() -> None:
                 "no symmetry over CP2K": plain["wall"] / peer["wall"],
             }
         else:
-            print(f"{label}: CP2K is not installed (cp2k.psmp and mpirun must be on the PATH).")
+            print(f"{label}: CP2K is not installed (set CP2K, or put cp2k.psmp and mpirun on the PATH).")
         rows.append(row)
         print(row, flush=True)
         steps.append({"job, no symmetry": label, **_steps(plain)})
@@ -173,9 +174,10 @@ def relaxation() -> None:
 
 
 SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, parallel, omega, features, metals, quadruple, relaxation)}
+SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers)}
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or ["cp2k", "pyscf", "scaling", "parallel"]
+    chosen = sys.argv[1:] or ["cp2k", "pyscf", "scaling", "parallel", "hybrid", "hybrid_scaling", "hybrid_peers"]
     if unknown := set(chosen) - set(SECTIONS):
         sys.exit(f"There is no section {unknown.pop()}: choose from {', '.join(SECTIONS)}.")
     warm_up()

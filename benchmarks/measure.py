@@ -49,6 +49,7 @@ def warm_up() -> None:
     """Compiles the kernels, so that no timing includes that."""
     ftcdft("si.yaml", kpoints=[3, 3, 3], stress=True)
     ftcdft("si.yaml", kpoints=[3, 3, 3], magnetic_moments=[0.1, 0.1])
+    ftcdft("si.yaml", kpoints=[3, 3, 3], basis="6-31G", xc="HSE06", symmetry=False)
 
 
 def report(title: str, rows: list[Row]) -> None:

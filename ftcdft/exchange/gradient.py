@@ -1,7 +1,7 @@
 """The derivatives of Tr D K / 2 by the positions and the strain, at a fixed density matrix.
 
 The energy depends on them through V and through the fitted products c. Both are smooth, cheap functions of one
-vector, and are differentiated by central differences; the derivatives of the energy by V and c are exact.
+vector, and are differentiated by finite differences; the derivatives of the energy by V and c are exact.
 """
 
 import math
@@ -32,6 +32,7 @@ from ftcdft.exchange.contraction import (
 )
 from ftcdft.exchange.engine import Engine, Row
 from ftcdft.exchange.interaction import PADDING, Interaction, add_image, image_counts, wave_transforms
+from ftcdft.exchange.pair_fit import DIFFERENCE
 from ftcdft.exchange.partners import Partners, distinct_partners
 from ftcdft.integrals.response import add_gradient_and_virial, new_gradient
 from ftcdft.machine.gemm import NN, NT, TN, TT, Matrix, gemm
@@ -39,7 +40,8 @@ from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import pointer, scratch
 from ftcdft.machine.workers import add_up
 
-_STEP = 1e-4  # bohr, and of the strain
+_STEP = 1e-4  # of the strain
+_BATCH = 2**21  # products that are differentiated at a time
 
 
 def exchange_gradient(engine: Engine, densities: np.ndarray, threshold: float, stress: bool) -> np.ndarray:
@@ -85,10 +87,10 @@ def _add_products(engine: Engine, atom: int, by_own: np.ndarray, by_turn: np.nda
         rows = np.flatnonzero((own.place >= first) & (own.place < first + width * len(bonds.atom)))
         bond, function = np.divmod(own.place[rows] - first, width)
         first += width * len(bonds.atom)
-        if len(rows):
-            used, bond = np.unique(bond, return_inverse=True)
-            by_c, vectors = np.zeros((len(used), width, len(right))), bonds.vector[used]
-            by_c[bond, function] = left[rows] @ right.T
+        kept, batch = np.unique(bond), max(_BATCH // (width * len(right)), 1)
+        for used in (kept[n : n + batch] for n in range(0, len(kept), batch)):
+            by_c, vectors, inside = np.zeros((len(used), width, len(right))), bonds.vector[used], np.isin(bond, used)
+            by_c[np.searchsorted(used, bond[inside]), function[inside]] = left[rows[inside]] @ right.T
             slopes = fit.slopes(vectors, by_c.reshape(len(used), width, size, -1))
             np.add.at(gradient, bonds.atom[used], slopes)
             gradient[atom] -= slopes.sum(axis=0)
@@ -189,16 +191,20 @@ def _differentiate(
             counts = image_counts(tables, kinds, (most[0], most[1]), distance, needs.threshold[pair])
             rows, columns = tables.first[kinds[0], counts[0]], tables.first[kinds[1], counts[1]]
             v = pointer(buffers.doubles[KERNEL], 0), columns + PADDING
-            for side in range(6 if rows and distance else 0):
-                axis, step = side // 2, _STEP * (1 - 2 * (side % 2))
+            unmoved = 0.0
+            for axis in range(-1, 3 if rows and distance else -1):
                 for place in range(rows * v[1]):
                     v[0][place] = 0.0
-                moved = vector[0] + step * (axis == 0), vector[1] + step * (axis == 1), vector[2] + step * (axis == 2)
+                dx, dy, dz = DIFFERENCE * (axis == 0), DIFFERENCE * (axis == 1), DIFFERENCE * (axis == 2)
+                moved = vector[0] + dx, vector[1] + dy, vector[2] + dz
                 add_image(v, tables, kinds, counts, moved, pointer(buffers.doubles[ANGLES], 0))
                 energy = 0.0
                 for row in range(rows):
                     for column in range(columns):
                         energy += v[0][row * v[1] + column] * by_v[0][row * q + column]
-                slope[axis] += weight * energy / (2 * step)
-                gradient[other, axis] += weight * energy / (2 * step)
+                if axis < 0:
+                    unmoved = energy
+                else:
+                    slope[axis] = weight * (energy - unmoved) / DIFFERENCE
+                    gradient[other, axis] += slope[axis]
             add_gradient_and_virial(gradient, atom, vector, slope)

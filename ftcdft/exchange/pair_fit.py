@@ -18,7 +18,7 @@ from ftcdft.machine.workers import Workers
 
 _DAMPING = 1e-7  # on a unit diagonal. It keeps the two atoms' shares from being large and cancelling.
 _CHARGE = 10.0  # hartree: the weight of the squared error in a product's charge, which 1/r carries far
-_STEPS = 1e-4 * np.vstack([np.eye(3), -np.eye(3)])  # bohr
+DIFFERENCE = 1e-6  # bohr: the step of forward differences, whose error is half of it times the curvature
 _LEAST_SHARE = 0.01  # of a knot in the mean square of a bond's products
 _BATCH = 6  # knots at a time
 
@@ -109,8 +109,9 @@ class PairFit:
 
     def slopes(self, vectors: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """(bonds, 3): the derivatives of the sum of factors x coefficients by each vector."""
-        sums = [np.einsum("njiP,njiP->n", self.coefficients(vectors + step), factors) for step in _STEPS]
-        return (np.transpose(sums[:3]) - np.transpose(sums[3:])) / (2 * _STEPS[0, 0])
+        moved = (self.coefficients(vectors + step) for step in DIFFERENCE * np.eye(4, 3))
+        sums = np.transpose([np.einsum("njiP,njiP->n", one, factors) for one in moved])
+        return (sums[:, :3] - sums[:, 3:]) / DIFFERENCE
 
     def tabulate(self, reverse: "PairFit", numbers: np.ndarray) -> None:
         """Adds these knots, here and to the fit with the two elements exchanged, which may be this one."""

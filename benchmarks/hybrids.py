@@ -1,0 +1,94 @@
+"""Hybrids beside our own PBE and the peers' hybrids, and their band gaps. `bench.py` runs these."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from ase.build import bulk, make_supercell
+
+from benchmarks import peers
+from benchmarks.measure import INPUTS, Row, ftcdft, report
+from ftcdft.io.structures import read_structure
+from ftcdft.machine.ranks import share
+
+HYBRIDS = "HSE06", "PBE0"
+POB = "pob-TZVP-rev2"
+_WATER_CELLS = {32: 1 - 4 * np.eye(3), 64: 2 - 4 * np.eye(3), 128: 4 * np.eye(3)}  # bcc, cubic and fcc
+_PATIENCE = 12  # times our job, after which CP2K is stopped
+
+
+def waters(count: int) -> Atoms:
+    """Cubic ice at the density of the liquid, with every atom displaced at random."""
+    ice = bulk("O", "diamond", 6.21)
+    bonds = ice.positions[1] - np.vstack([np.zeros(3), ice.cell])
+    hydrogens = 0.97 * bonds / np.linalg.norm(bonds[0])
+    ice += Atoms("H4", [*hydrogens[:2], *(ice.positions[1] - hydrogens[2:])])
+    box = make_supercell(ice, _WATER_CELLS[count])
+    box.rattle(0.05, seed=1)
+    assert len(box) == 3 * count
+    return box
+
+
+def _run(atoms: Atoms, basis: str, mesh: int, xc: str, symmetry: bool = False) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        atoms.write(path := Path(folder, "cell.vasp"))
+        return ftcdft(path, basis=basis, kpoints=[mesh] * 3, xc=xc, symmetry=symmetry)
+
+
+def _benzene() -> Atoms:
+    return read_structure(INPUTS / "benzene.cif")
+
+
+def hybrid() -> None:
+    """Whole jobs without symmetry, over PBE."""
+    jobs = {
+        "benzene cc-pVDZ Gamma": (_benzene(), "cc-pVDZ", 1),
+        "benzene cc-pVDZ 3x3x3": (_benzene(), "cc-pVDZ", 3),
+        f"Si {POB} 6x6x6": (bulk("Si", a=5.43), POB, 6),
+        f"MgO {POB} 6x6x6": (bulk("MgO", "rocksalt", 4.21), POB, 6),
+        "64 waters def2-SVP Gamma": (waters(64), "def2-SVP", 1),
+    }
+    rows = []
+    for label, job in jobs.items():
+        plain = _run(*job, "PBE")["wall"]
+        for xc in HYBRIDS:
+            found = _run(*job, xc)
+            row = {"job": label, "xc": xc, "PBE/s": plain, "hybrid/s": found["wall"], "over PBE": found["wall"] / plain}
+            row |= {"set-up/s": found["timings"]["exchange_setup"], "build/s": found["timings"]["exchange_build"]}
+            rows.append(row | {"iterations": found["iterations"], "GB": found["peak_memory_gb"]})
+            print(rows[-1], flush=True)
+    report("hybrid", rows)
+
+
+def hybrid_scaling() -> None:
+    """The mean exchange build of HSE06 without symmetry, by atoms and by k-points."""
+    jobs = {f"{count} waters": (waters(count), "def2-SVP", 1) for count in (32, 128)}
+    jobs |= {f"Si {mesh}x{mesh}x{mesh}": (bulk("Si", a=5.43), POB, mesh) for mesh in (4, 8)}
+    results = {label: _run(*job, "HSE06") for label, job in jobs.items()}
+    builds = [found["timings"]["exchange_build"] for found in results.values()]
+    rows = [
+        {"job": label, "build/s": build, "job/s": found["wall"], "GB": found["peak_memory_gb"]}
+        for (label, found), build in zip(results.items(), builds, strict=True)
+    ]
+    rows[1]["exponent"], rows[3]["ratio"] = float(np.log(builds[1] / builds[0]) / np.log(4)), builds[3] / builds[2]
+    report("hybrid_scaling", rows)
+
+
+def hybrid_peers() -> None:
+    """Whole jobs without symmetry. CP2K's four-centre exchange runs only at Gamma."""
+    rows, cores = [], share(None, None, None)[0]
+    at_gamma = {"benzene cc-pVDZ": (_benzene(), "cc-pVDZ", 1), "64 waters def2-SVP": (waters(64), "def2-SVP", 1)}
+    jobs = [("CP2K", label, job, xc) for label, job in at_gamma.items() for xc in HYBRIDS]
+    jobs += [("PySCF", "diamond pob-TZVP-rev2 2x2x2", (bulk("C"), POB, 2), xc) for xc in HYBRIDS]
+    for name, label, job, xc in jobs:
+        ours = _run(*job, xc)
+        peer = peers.cp2k(*job, cores, xc, _PATIENCE * ours["wall"]) if name == "CP2K" else peers.pyscf_scf(*job, xc)
+        rows.append({"job": label, "xc": xc, "ours/s": ours["wall"], "peer": name if peer else f"no {name} here"})
+        if peer:
+            rows[-1] |= {"peer/s": peer["wall"], "finished": "energy" in peer, "ratio": ours["wall"] / peer["wall"]}
+            rows[-1]["peer - ours, microhartree/atom"] = (
+                (peer["energy"] - ours["energy"]["total"]) * 1e6 / len(job[0]) if "energy" in peer else None
+            )
+        print(rows[-1], flush=True)
+    report("hybrid_peers", rows)
