@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from benchmarks import peers, plots
-from benchmarks.hybrids import hybrid, hybrid_peers, hybrid_scaling
+from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybrid_scaling
 from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
 from ftcdft.io.settings import load_input
 from ftcdft.io.structures import read_structure
@@ -174,7 +174,7 @@ def relaxation() -> None:
 
 
 SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, parallel, omega, features, metals, quadruple, relaxation)}
-SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers)}
+SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers, hybrid_accuracy, gaps)}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or ["cp2k", "pyscf", "scaling", "parallel", "hybrid", "hybrid_scaling", "hybrid_peers"]

@@ -8,7 +8,9 @@ from ase import Atoms
 from ase.build import bulk, make_supercell
 
 from benchmarks import peers
+from benchmarks.accuracy import CRYSTALS
 from benchmarks.measure import INPUTS, Row, ftcdft, report
+from ftcdft import run
 from ftcdft.io.structures import read_structure
 from ftcdft.machine.ranks import share
 
@@ -92,3 +94,39 @@ def hybrid_peers() -> None:
             )
         print(rows[-1], flush=True)
     report("hybrid_peers", rows)
+
+
+def gaps() -> None:
+    """Band gaps along the standard path, in eV, at the lattice constants of experiment."""
+    solids = {
+        "Si": (bulk("Si", a=5.43), "cc-pVDZ"),
+        "C": (bulk("C", a=3.567), "cc-pVDZ"),
+        "SiC": (bulk("SiC", "zincblende", 4.358), "cc-pVDZ"),
+        "BN": (bulk("BN", "zincblende", 3.616), "cc-pVDZ"),
+        "AlP": (bulk("AlP", "zincblende", 5.463), "cc-pVDZ"),
+        "MgO": (bulk("MgO", "rocksalt", 4.212), "cc-pVDZ"),
+    }
+    rows = []
+    for name, (atoms, basis) in solids.items():
+        rows.append({"solid": name, "basis": basis})
+        for xc in ("PBE", "HSE06"):
+            with tempfile.TemporaryDirectory() as folder:
+                run(atoms, basis=basis, kpoints=[8, 8, 8], xc=xc, output=(path := Path(folder, "scf.h5")))
+                rows[-1][xc] = ftcdft(path, "bands")["gap_ev"]
+        print(rows[-1], flush=True)
+    report("gaps", rows)
+
+
+def hybrid_accuracy() -> None:
+    """PBE0 on 2x2x2: `normal` less `tight`, whose fitting set and thresholds are both far finer."""
+    rows = []
+    for name in ("LiH", "Na", "NaCl", "Fe", "Cu", "GaAs", "KBr", "Kr"):
+        atoms, basis, extra = CRYSTALS[name]
+        settings = {"basis": basis, "kpoints": [2, 2, 2], "xc": "PBE0", **extra}
+        normal, tight = (run(atoms, accuracy=word, **settings) for word in ("normal", "tight"))
+        error = 1e6 * (normal.energy.free - tight.energy.free) / len(atoms)
+        rows.append(
+            {"crystal": name, "basis": basis, "microhartree/atom": error, "gap/eV": normal.gap_ev - tight.gap_ev}
+        )
+        print(rows[-1], flush=True)
+    report("hybrid_accuracy", rows)

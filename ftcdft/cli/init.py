@@ -14,7 +14,7 @@ from ftcdft.errors import InputError
 _STARTER: dict[str, tuple[Any, str]] = {
     "structure": (None, "relative to this file"),
     "basis": ("def2-SVP", "a Basis Set Exchange name, a file, or {C: cc-pVTZ, H: cc-pVDZ}"),
-    "xc": ("PBE", "LDA | PBE | PBEsol | BLYP | r2SCAN"),
+    "xc": ("PBE", "LDA | PBE | PBEsol | BLYP | r2SCAN | HSE06 | PBE0 | B3LYP"),
     "dispersion": ("none", "none | D3(BJ) | D3(0); molecular crystals and adsorbates need one"),
     "kpoints": ("auto", "auto | [4, 4, 4] | {spacing: 0.3} in 1/A"),
     "accuracy": ("normal", "normal: 50 microhartree per atom | tight: 3"),

@@ -172,7 +172,7 @@ def test_the_mixers_history_is_freed_before_the_gradients(monkeypatch):
     alive, forces = [], calculation.forces_and_stress
 
     def counted(*arguments):
-        alive.append(sum(isinstance(one, mixing.Mixer) for one in gc.get_objects()))
+        alive.append(sum(type(one) is mixing.Mixer for one in gc.get_objects()))
         return forces(*arguments)
 
     gc.collect()

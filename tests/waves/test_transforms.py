@@ -24,7 +24,7 @@ def test_both_routes_give_the_fourier_transform_and_its_adjoint(workers, route, 
     gaussians, coefficients = random_gaussians(rng, 6, (1.0, 20.0), order)
     waves = Waves(no_symmetry(lattice, [[0, 0, 0]]), 12.0)
     fast = Transform(Multigrid(waves, workers), gaussians)
-    assert bool(fast._rungs) == (route == "grid")
+    assert bool(fast._levels) == (route == "grid")
     charge = fast.charge(coefficients)
     vectors = waves.users_miller(waves.size) @ (2 * np.pi * np.linalg.inv(lattice).T)
     assert np.abs(charge - plain_transform(gaussians, coefficients, vectors)).max() < 1e-9
