@@ -17,16 +17,16 @@ _FLOPS = 130.0  # for an SCF, in units of each atom's i x P x rank^2
 class Cost:
     """`threshold` is that of K."""
 
-    def __init__(self, crystal: Crystal, basis: Basis, elements: list[Element], threshold: float) -> None:
+    def __init__(self, crystal: Crystal, basis: Basis, kpoints: int, elements: list[Element], threshold: float) -> None:
         widest = np.array([min(shell.exponents.min() for shell in own.orbitals) for own in elements])[basis.kind]
         radii = np.sqrt(-2 * _DEPTH * math.log(threshold) / (widest + widest.min()))
         ranks = basis.size / min(crystal.volume, _VOLUME * len(crystal)) * 4 / 3 * np.pi * radii**3
-        self._ranks = np.minimum(ranks, basis.size) if crystal.isolated else ranks
+        self._ranks = np.minimum(ranks, basis.size * kpoints)
         self._values = basis.sizes * np.array([len(own.auxiliary.m) for own in elements])[basis.kind] * self._ranks
-        self._functions, self.flops = basis.size, float(_FLOPS * self._values @ self._ranks)
+        self._functions, self._kpoints, self.flops = basis.size, kpoints, float(_FLOPS * self._values @ self._ranks)
 
-    def memory(self, kpoints: int, spins: int, threads: int) -> float:
+    def memory(self, spins: int, threads: int) -> float:
         """Bytes on each rank: the products; and for each thread, an atom's set-up or its rows, and K on the mesh."""
-        kept = self._values.sum() + 3 * self._ranks @ self._ranks + 4 * spins * kpoints * self._functions**2
-        row = spins * kpoints * self._functions * (6 * self._ranks.max() + self._functions)
+        kept = self._values.sum() + 3 * self._ranks @ self._ranks + 4 * spins * self._kpoints * self._functions**2
+        row = spins * self._kpoints * self._functions * (6 * self._ranks.max() + self._functions)
         return 8.0 * float(kept + threads * (10 * self._values.max() + row)) + 2e8

@@ -39,7 +39,7 @@ class Row:
 
 
 class Engine:
-    """`threshold` is the norm down to which products are kept."""
+    """`threshold` is the norm down to which products are kept. `folded` ones are fewer, but hold only on the mesh."""
 
     def __init__(
         self,
@@ -51,10 +51,11 @@ class Engine:
         kernel: Kernel,
         threshold: float,
         workers: Workers,
+        folded: bool = True,
     ) -> None:
         self.symmetry, self.basis, self.mesh, self.whole = symmetry, basis, mesh, whole
         self.kernel, self.workers = kernel, workers
-        self.products = Products(symmetry.crystal, basis, elements, threshold, workers)
+        self.products = Products(symmetry.crystal, basis, mesh if folded else None, elements, threshold, workers)
         self.environments = self.products.environments(symmetry, workers)
         self.kinds = self.products.kinds
         self.atoms = _flattened(self.environments, basis, whole)

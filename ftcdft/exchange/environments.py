@@ -1,7 +1,8 @@
 """Each atom's share c[i, P, n] of the fitted products of its functions i with all functions n around it.
 
 Seen from one atom, those functions are nearly dependent, so c is kept as a singular-value decomposition
-c[i, P, n] = sum_a coefficients[i, P, a] U[a, n], and a pair of atoms uses only as many a as it needs.
+c[i, P, n] = sum_a coefficients[i, P, a] U[a, n], and a pair of atoms uses only as many a as it needs. On a mesh,
+D and the kernel repeat with the Born-von Karman cell, so the c of all images of one n in that cell are summed first.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from scipy.linalg import block_diag
 
 from ftcdft.basis.functions import Basis
 from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.exchange.angular import rotations_of
@@ -24,6 +26,7 @@ from ftcdft.machine.workers import Workers
 
 # Times the threshold, where these are cut off. They were set so that each costs the energy of silicon as much.
 _WEIGHT, _SINGULAR, _REACH = 2.0, 0.7, 15.0
+BATCH = 2**21  # coefficients that are made at a time
 
 
 @dataclass(eq=False)
@@ -37,7 +40,8 @@ class Environment:
     weight: np.ndarray  # (n,): the weighted norm of c[:, :, n], and 1 on the atom
     function: np.ndarray  # (n,) in the basis
     cell: np.ndarray  # (n, 3)
-    place: np.ndarray  # (n,) among all the functions of its `Bonds`, after its own
+    place: np.ndarray  # for each function of each of its `Bonds`, the n that it adds to, or -1
+    sign: np.ndarray  # for each of its `Bonds`, with which it adds
 
 
 class Bonds(NamedTuple):
@@ -50,12 +54,18 @@ class Bonds(NamedTuple):
 
 
 class Products:
-    """All fitted products, down to a norm of `threshold`."""
+    """All fitted products, down to a norm of `threshold`. They are folded into the cell of the `mesh`, if given."""
 
     def __init__(
-        self, crystal: Crystal, basis: Basis, elements: list[Element], threshold: float, workers: Workers
+        self,
+        crystal: Crystal,
+        basis: Basis,
+        mesh: KMesh | None,
+        elements: list[Element],
+        threshold: float,
+        workers: Workers,
     ) -> None:
-        self.basis, self.threshold = basis, threshold
+        self.basis, self.threshold, self._mesh = basis, threshold, mesh
         reach, kinds = element_reach(basis, _REACH * threshold), range(len(elements))
         near = neighbours(crystal.lattice, crystal.positions, reach.max())
         centre, other = basis.kind[near.centre], basis.kind[near.atom]
@@ -90,7 +100,7 @@ class Products:
             self.bonds.append([bonds for bonds in found if len(bonds.atom)])
 
     def environments(self, symmetry: Symmetry, workers: Workers) -> list[Environment]:
-        """Of all atoms. Those of an orbit are turned copies of the first, which alone has a valid `place`."""
+        """Of all atoms. An orbit has turned copies of its first, whose `place` and `sign` alone are valid."""
         leaders, operations = symmetry.atom_map.min(axis=0), symmetry.atom_map.argmin(axis=0)
         distinct = np.unique(leaders).tolist()
         made = dict(zip(distinct, workers.map(self._environment, distinct), strict=True))
@@ -127,24 +137,40 @@ class Products:
         l, m = self.basis.labels()[self.basis.kind[atom], function - self.basis.offsets[atom]].T
         return atom, l, m
 
+    def _folded(self, atom: int) -> tuple[np.ndarray, ...]:
+        """c[n, i, P], the function and cell of each n, and `place` and `sign` while no n is left out."""
+        kind, sizes, around = self.basis.kind[atom], self.basis.sizes, self.bonds[atom]
+        atoms = np.concatenate([[atom], *(bonds.atom for bonds in around)])
+        cells = np.vstack([np.zeros((1, 3), np.int64), *(bonds.cell for bonds in around)])
+        turns, inside = np.divmod(cells, self._mesh.size) if self._mesh else (0 * cells, cells)
+        _, first, same = np.unique(np.column_stack([atoms, inside]), axis=0, return_index=True, return_inverse=True)
+        leaders, leader = np.unique(first[same.ravel()], return_inverse=True)
+        shift = self._mesh.shift if self._mesh else np.zeros(3)
+        sign = np.rint(np.cos(2 * np.pi * (turns - turns[leaders[leader]]) @ shift))
+        start = np.cumsum([0, *sizes[atoms[leaders]]])
+        c, done = np.zeros((start[-1], *self._on_site[kind].shape[1:])), 1
+        c[: sizes[atom]] = self._on_site[kind]
+        for bonds in around:
+            batch = max(BATCH // (sizes[bonds.atom[0]] * c[0].size), 1)
+            for begin in range(0, len(bonds.atom), batch):
+                for fitted in self.fits[kind, bonds.kind].coefficients(bonds.vector[begin : begin + batch]):
+                    target = c[start[leader[done]] : start[leader[done] + 1]]
+                    (np.add if sign[done] > 0 else np.subtract)(target, fitted, out=target)
+                    done += 1
+        function = _ranges(self.basis.offsets[atoms[leaders]], np.diff(start))
+        cell = np.repeat(cells[leaders], np.diff(start), axis=0)
+        return c, function, cell, _ranges(start[leader[1:]], sizes[atoms[1:]]), sign[1:]
+
     def _environment(self, atom: int) -> Environment:
-        kind, offsets = self.basis.kind[atom], self.basis.offsets
-        on_site = self._on_site[kind]
-        size, rows = len(on_site), [on_site.reshape(len(on_site), -1)]
-        functions, cells = [offsets[atom] + np.arange(size)], [np.zeros((size, 3), np.int64)]
-        for bonds in self.bonds[atom]:
-            fitted = self.fits[kind, bonds.kind].coefficients(bonds.vector)
-            rows.append(fitted.reshape(-1, rows[0].shape[1]))
-            functions.append((offsets[bonds.atom, None] + np.arange(fitted.shape[1])).ravel())
-            cells.append(np.repeat(bonds.cell, fitted.shape[1], axis=0))
-        balanced, function = self.kinds[kind], np.concatenate(functions)
+        kind, size = self.basis.kind[atom], self.basis.sizes[atom]
+        balanced, (c, function, cell, targets, sign) = self.kinds[kind], self._folded(atom)
         scale = balanced.weights[np.argsort(balanced.functions)]
-        c = np.concatenate(rows).reshape(len(function), size, -1)
         squares = np.einsum("niP,niP->nP", c, c)
         weight = self._by_shell(squares @ scale**2, function)
         weight[:size] = max(weight.max(), 1.0)
         place = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > _WEIGHT * self.threshold)]
-        c = c[place]
+        c, rows = c[place], np.full(len(function), -1)
+        rows[place] = np.arange(len(place))
         c *= scale
         values, vectors = lapack.eigenpairs(-(c.reshape(len(c), -1) @ c.reshape(len(c), -1).T), len(c))
         vectors = vectors[: np.count_nonzero(-values > (_SINGULAR * self.threshold) ** 2)]
@@ -161,8 +187,9 @@ class Products:
             turn=np.ascontiguousarray(np.hstack([np.eye(len(c), size), vectors.T])),
             weight=weight[place],
             function=function[place],
-            cell=np.concatenate(cells)[place],
-            place=place,
+            cell=cell[place],
+            place=rows[targets],
+            sign=sign,
         )
 
     def _tails(self, squares: np.ndarray, kind: int) -> np.ndarray:
@@ -174,3 +201,8 @@ class Products:
         """The norm of each function's whole shell, so that no cut-off breaks the symmetry."""
         shell = np.cumsum(self._labels(function)[2] == 0) - 1
         return np.sqrt(np.bincount(shell, squares))[shell]
+
+
+def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`counts` successive numbers from each start, end to end."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())

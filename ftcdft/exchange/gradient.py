@@ -31,6 +31,7 @@ from ftcdft.exchange.contraction import (
     part,
 )
 from ftcdft.exchange.engine import Engine, Row
+from ftcdft.exchange.environments import BATCH
 from ftcdft.exchange.interaction import PADDING, Interaction, add_image, image_counts, wave_transforms
 from ftcdft.exchange.pair_fit import DIFFERENCE
 from ftcdft.exchange.partners import Partners, distinct_partners
@@ -41,7 +42,6 @@ from ftcdft.machine.simd import pointer, scratch
 from ftcdft.machine.workers import add_up
 
 _STEP = 1e-4  # of the strain
-_BATCH = 2**21  # products that are differentiated at a time
 
 
 def exchange_gradient(engine: Engine, densities: np.ndarray, threshold: float, stress: bool) -> np.ndarray:
@@ -81,16 +81,15 @@ def _add_products(engine: Engine, atom: int, by_own: np.ndarray, by_turn: np.nda
     left = np.hstack([u, (by_turn - u @ (u.T @ by_turn)) / own.singular**2])
     right = np.concatenate([by_own, own.coefficients * balanced.weights[:, None] ** 2], axis=2)
     right = right[:, np.argsort(balanced.functions)].reshape(-1, left.shape[1])
-    first = size
+    left, places, signs = np.pad(left, ((0, 1), (0, 0))), own.place, own.sign  # place -1 is then a row of zeros
     for bonds in products.bonds[atom]:
         width, fit = engine.basis.sizes[bonds.atom[0]], products.fits[kind, bonds.kind]
-        rows = np.flatnonzero((own.place >= first) & (own.place < first + width * len(bonds.atom)))
-        bond, function = np.divmod(own.place[rows] - first, width)
-        first += width * len(bonds.atom)
-        kept, batch = np.unique(bond), max(_BATCH // (width * len(right)), 1)
+        rows, places = np.split(places, [width * len(bonds.atom)])
+        rows, (sign, signs) = rows.reshape(-1, width), np.split(signs, [len(bonds.atom)])
+        kept, batch = np.flatnonzero(rows.max(axis=1) >= 0), max(BATCH // (width * len(right)), 1)
         for used in (kept[n : n + batch] for n in range(0, len(kept), batch)):
-            by_c, vectors, inside = np.zeros((len(used), width, len(right))), bonds.vector[used], np.isin(bond, used)
-            by_c[np.searchsorted(used, bond[inside]), function[inside]] = left[rows[inside]] @ right.T
+            vectors = bonds.vector[used]
+            by_c = (left[rows[used]] * sign[used, None, None]).reshape(-1, left.shape[1]) @ right.T
             slopes = fit.slopes(vectors, by_c.reshape(len(used), width, size, -1))
             np.add.at(gradient, bonds.atom[used], slopes)
             gradient[atom] -= slopes.sum(axis=0)

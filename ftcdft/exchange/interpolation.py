@@ -19,7 +19,7 @@ Block = tuple[int, int, np.ndarray, np.ndarray]  # two atoms, the second's cell,
 
 
 class Interpolation:
-    """`densities` and `threshold` are as for `Engine.build`."""
+    """The `engine` must not be folded. `densities` and `threshold` are as for `Engine.build`."""
 
     def __init__(self, engine: Engine, densities: np.ndarray, threshold: float) -> None:
         self._engine, self._spins, sizes = engine, len(densities), engine.basis.sizes

@@ -57,11 +57,11 @@ class Exchange(Term):
         self._threshold = threshold / math.sqrt(system.spins)  # two equal channels then keep what one does
         auxiliaries = map(partial(generate_auxiliary, level=system.precision.level), basis.numbers, basis.elements)
         self._elements = list(map(Element, basis.elements, auxiliaries))
-        self._cost = Cost(crystal, basis, self._elements, self._threshold)
+        self._cost = Cost(crystal, basis, len(mesh), self._elements, self._threshold)
 
     def memory(self, workers: Workers) -> float:
         system = self._system
-        return self._cost.memory(len(system.mesh), system.spins, workers.threads) + 8.0 * _COPIES * self.size
+        return self._cost.memory(system.spins, workers.threads) + 8.0 * _COPIES * self.size
 
     def cautions(self) -> list[str]:
         kernel = self._kernel
@@ -88,9 +88,8 @@ class Exchange(Term):
             system.spins * usual * self._threshold
         )  # their errors are squared in a dependent function
         smallest = max(smallest / max(4 * self._kernel.strength, 1.0), _FINEST)
-        self.engine = Engine(
-            system.symmetry, system.basis, system.mesh, whole, self._elements, self._kernel, smallest, self._workers
-        )
+        parts = system.symmetry, system.basis, system.mesh, whole, self._elements, self._kernel, smallest, self._workers
+        self.engine, self._unfolded = Engine(*parts), partial(Engine, *parts, folded=False)
         self._last, self._energy = np.zeros(self._shape), 0.0
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
@@ -133,7 +132,7 @@ class Exchange(Term):
         @cache
         def interpolation() -> Interpolation:
             return Interpolation(
-                self.engine, self._unpacked(densities * (-self._system.spins / self._weights)), self._threshold
+                self._unfolded(), self._unpacked(densities * (-self._system.spins / self._weights)), self._threshold
             )
 
         def at(spin: int, bloch: Bloch) -> AtKpoints:

@@ -22,12 +22,12 @@ GRID = 20
 CAM = ((0.65, 0.0), (-0.46, 0.33))
 
 
-def engine_of(crystal, mesh, screenings, workers, symmetric=False):
-    symmetry, basis = find_symmetry(crystal, mesh, symmetric), Basis(crystal.numbers, SOFT)
+def engine_of(crystal, mesh, screenings, workers, folded=True):
+    symmetry, basis = find_symmetry(crystal, mesh, False), Basis(crystal.numbers, SOFT)
     kpoints = irreducible_kpoints(mesh, symmetry)[0]
     elements = [Element(SOFT[z], generate_auxiliary(z, SOFT[z], 1)) for z in basis.numbers]
     kernel, whole = Kernel(screenings, np.diag(mesh.size) @ crystal.lattice), WholeMesh(mesh, symmetry, basis, kpoints)
-    return Engine(symmetry, basis, mesh, whole, elements, kernel, 1e-6, workers), kpoints
+    return Engine(symmetry, basis, mesh, whole, elements, kernel, 1e-6, workers, folded), kpoints
 
 
 def density(kpoints, size, seed=0):
@@ -97,7 +97,9 @@ def test_the_operator_is_that_of_plane_waves(workers, mesh, screenings):
     d = d.real.copy() if engine.whole.dtype == float else d
     found, expected = engine.build(d, 1e-7)[0], plane_wave_exchange(PAIR, mesh, screenings, kpoints)
     assert np.abs(expected).max() > 0.2 and np.abs(found - expected).max() < 1e-4
-    assert Interpolation(engine, d, 1e-7).at(kpoints, 0) == pytest.approx(found, abs=1e-6)
+    unfolded = engine_of(PAIR, mesh, screenings, workers, folded=False)[0]
+    assert Interpolation(unfolded, d, 1e-7).at(kpoints, 0) == pytest.approx(expected, abs=1e-4)
+    assert Interpolation(unfolded, d, 1e-7).at(kpoints, 0) == pytest.approx(unfolded.build(d, 1e-7)[0], abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))
