@@ -27,9 +27,9 @@ class _Recipe(NamedTuple):
     core: float  # times Z^2 / 4^l: tighter products are too small to matter
 
 
-_RECIPES = [_Recipe((1.4, 2.0), 0.4, 0.25, 1.2, 4, 8.0), _Recipe((1.35, 1.6), 0.3, 0.15, 3.0, 6, 60.0)]  # normal, tight
+_RECIPES = _Recipe((1.4, 1.6), 0.4, 0.25, 2.0, 4, 60.0), _Recipe((1.35, 1.45), 0.3, 0.15, 6.0, 6, 300.0)  # by level
 _DIFFUSE_END = 4.0  # in the logarithm of the exponent, over which the ratio grows
-_DEPENDENT = 1e-10  # combinations of unit functions with a smaller Coulomb energy are left out
+_DEPENDENT = 1e-9  # combinations of unit functions with a smaller Coulomb energy are left out
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from ftcdft.exchange.auxiliary import COULOMB, Auxiliary, radial_interaction
 from ftcdft.exchange.three_centre import product_integrals
 from ftcdft.machine.workers import Workers
 
-_DAMPING = 1e-7  # on a unit diagonal. It keeps the two atoms' shares from being large and cancelling.
+_DAMPING = 1e-6  # on a unit diagonal. It keeps the two atoms' shares from being large and cancelling.
 _CHARGE = 10.0  # hartree: the weight of the squared error in a product's charge, which 1/r carries far
 DIFFERENCE = 1e-6  # bohr: the step of forward differences, whose error is half of it times the curvature
 _LEAST_SHARE = 0.01  # of a knot in the mean square of a bond's products

@@ -36,6 +36,13 @@ def test_a_free_molecule_has_the_hartree_fock_energy_of_the_textbook(workers):
     assert found.gap == pytest.approx(0.6703 + 0.5782, abs=2e-4)
 
 
+def test_diamond_has_the_energy_and_gap_of_four_centre_integrals():
+    """From PySCF 2.15.1's KRHF with range-separated integrals, which fits nothing."""
+    found = scf(bulk("C", a=3.567), basis="STO-3G", xc="HF", kpoints=[2, 2, 2])
+    assert found.energy.total == pytest.approx(-74.814536, abs=2 * 50e-6)
+    assert found.gap * HARTREE_EV == pytest.approx(18.2056, abs=0.02)
+
+
 def test_a_mesh_equals_its_supercell():
     mesh, supercell = (
         scf(hydrogen(), basis="6-31G", xc="HSE06", **{key: [3, 1, 2]}) for key in ("kpoints", "supercell")
