@@ -17,7 +17,7 @@ from ftcdft.machine.ranks import share
 HYBRIDS = "HSE06", "PBE0"
 POB = "pob-TZVP-rev2"
 _WATER_CELLS = {32: 1 - 4 * np.eye(3), 64: 2 - 4 * np.eye(3), 128: 4 * np.eye(3)}  # bcc, cubic and fcc
-_PATIENCE = 12  # times our job, after which CP2K is stopped
+_PATIENCE = 10  # times our job, after which CP2K is stopped, since the ratio is then under 0.1
 
 
 def waters(count: int) -> Atoms:
@@ -82,7 +82,7 @@ def hybrid_peers() -> None:
     rows, cores = [], share(None, None, None)[0]
     at_gamma = {"benzene cc-pVDZ": (_benzene(), "cc-pVDZ", 1), "64 waters def2-SVP": (waters(64), "def2-SVP", 1)}
     jobs = [("CP2K", label, job, xc) for label, job in at_gamma.items() for xc in HYBRIDS]
-    jobs += [("PySCF", "diamond pob-TZVP-rev2 2x2x2", (bulk("C"), POB, 2), xc) for xc in HYBRIDS]
+    jobs += [("PySCF", "diamond cc-pVDZ 2x2x2", (bulk("C", a=3.567), "cc-pVDZ", 2), xc) for xc in HYBRIDS]
     for name, label, job, xc in jobs:
         ours = _run(*job, xc)
         peer = peers.cp2k(*job, cores, xc, _PATIENCE * ours["wall"]) if name == "CP2K" else peers.pyscf_scf(*job, xc)

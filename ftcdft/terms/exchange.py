@@ -28,6 +28,7 @@ _PRODUCTS = 0.4  # times the threshold of K: that of the fitted products, for a 
 _FINEST = 1e-7  # threshold of the products, whose singular values come from their squares
 _SMALL_SPAN = 6.5 / BOHR_A  # in a smaller cell D(R) repeats within a product's reach, so errors add up in step
 _FEW_FUNCTIONS = 8  # on an atom: with fewer, each element of K takes more of a pair's error
+_STRONG = 0.5  # a larger share of exact exchange needs the fitting sets of `tight`
 _COPIES = 10  # of its fields, in the mixer's errors and the last build
 _RANGE = 24.0 / BOHR_A  # that the mesh's cell should span for 1/r, which `kpoints: auto` just exceeds
 _SCREENED_RANGE = 3.0  # over omega, the same for erfc(omega r) / r
@@ -55,7 +56,8 @@ class Exchange(Term):
         self._weights, basis = system.weights[:, None, None], system.basis
         threshold *= min(basis.sizes.mean() / _FEW_FUNCTIONS, 1.0) * min(self._kernel.span / _SMALL_SPAN, 1.0) ** 4
         self._threshold = threshold / math.sqrt(system.spins)  # two equal channels then keep what one does
-        auxiliaries = map(partial(generate_auxiliary, level=system.precision.level), basis.numbers, basis.elements)
+        level = max(system.precision.level, int(self._kernel.strength > _STRONG))
+        auxiliaries = map(partial(generate_auxiliary, level=level), basis.numbers, basis.elements)
         self._elements = list(map(Element, basis.elements, auxiliaries))
         self._cost = Cost(crystal, basis, len(mesh), self._elements, self._threshold)
 
