@@ -87,7 +87,7 @@ class Engine:
                         row.atom, *pairs, self.atoms, self.tables, row.density, operator, np.empty(0), own
                     )
                 for matrices, own in zip(total, operator, strict=True):
-                    matrices[:, row.columns] += (self.at_kpoints(own) @ row.turn.conj().mT).conj().mT
+                    matrices[:, row.columns] += row.turn @ self.at_kpoints(own).astype(row.turn.dtype).conj().mT
             return total
 
         total = self.workers.total(add_up(self.over_rows(self.partners, spread, threshold, work)))
@@ -111,11 +111,13 @@ class Engine:
         atoms = sorted(partners, key=lambda atom: -self.environments[atom].coefficients.size)
         tasks = iter([(atom, part) for atom in atoms for part in range(parts)][workers.rank :: workers.ranks])
 
+        single = _single(spread)
         norms = np.sqrt(self.whole.weights @ (np.abs(spread) ** 2).sum(axis=(0, 3)))  # of D's rows
 
         def rows(buffers: Buffers) -> Iterator[Row]:
             for atom, part in tasks:
-                row = self._row(atom, partners[atom].only(slice(part, None, parts)), spread, norms, threshold, buffers)
+                own = partners[atom].only(slice(part, None, parts))
+                row = self._row(atom, own, (spread, single), norms, threshold, buffers)
                 if len(row.partners.atom):
                     yield row
 
@@ -131,7 +133,8 @@ class Engine:
         cells, cell = np.unique(
             self.atoms.cell[self.atoms.start[atom] : self.atoms.start[atom + 1]], return_inverse=True
         )
-        turn, factors = np.zeros((len(cells), len(columns) * width)), phases(-self.atoms.cells[cells])
+        factors = phases(-self.atoms.cells[cells])
+        turn = np.zeros((len(cells), len(columns) * width), factors.real.dtype)
         turn.reshape(len(cells), -1, width)[cell, column] = own.turn[:, :width]
         sums = (
             factors @ turn
@@ -141,18 +144,19 @@ class Engine:
         return columns, sums.reshape(len(sums), -1, width)
 
     def _row(
-        self, atom: int, partners: Partners, spread: np.ndarray, norms: np.ndarray, threshold: float, buffers: Buffers
+        self, atom: int, partners: Partners, spreads: tuple, norms: np.ndarray, threshold: float, buffers: Buffers
     ) -> Row:
         singular, size, own = self.atoms.singular[atom], self.basis.sizes[atom], self.environments[atom]
         kind = self.basis.kind[atom]
         on_site = -np.diff(self.tables.tails[0, kind, kind, 0] ** 2)
         largest = np.sum((own.weight * norms[own.function]) ** 2)
-        rank = int(np.count_nonzero(largest * (own.tails[0] @ on_site) > threshold**2))
-        columns, turn = self.bloch_sums(atom, rank, self.whole.phases)
+        squares = largest * (own.tails[0] @ on_site)
+        rank, rough = int(np.count_nonzero(squares > threshold**2)), bool(squares[0] < (_SINGLE * threshold) ** 2)
+        spread, phases = spreads[rough], self.whole.phases
+        columns, turn = self.bloch_sums(atom, rank, (lambda cells: _single(phases(cells))) if rough else phases)
         chosen = slice(None) if len(columns) == self.basis.size else columns
-        density = np.array([self.whole.to_cells(own[:, chosen].conj().mT @ turn) for own in spread]).reshape(
-            len(spread), -1, size + rank
-        )
+        density = np.array([self.whole.to_cells(own[:, :, chosen] @ turn) for own in spread], float)
+        density = density.reshape(len(spread), -1, size + rank)
         sizes = np.sqrt(np.einsum("sna,sna,a->n", density, density, np.append(np.ones(size), singular[:rank] ** 2)))
         needs = Needs(np.empty((len(partners.atom), 5), np.int64), *np.empty((2, len(partners.atom))))
         contraction.choose(atom, rank, partners, self.atoms, self.tables, sizes, threshold, needs, buffers)
@@ -170,6 +174,10 @@ class Engine:
         )
         doubles, cells = np.zeros((3, max(ANGULAR, waves, (fitting + 1) * (fitting + PADDING)))), len(self.atoms.cells)
         return Buffers(values, self.atoms.blas, doubles, np.empty(cells, np.int64), np.empty(cells))
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
 
 
 def _in_single_precision(buffers: Buffers) -> Buffers:

@@ -14,7 +14,7 @@ _FFT_FROM = 300  # points of the mesh: for fewer, a matrix product is faster
 
 def complex_from(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     """Without the temporary arrays of real + 1j * imaginary."""
-    out = np.empty(real.shape, complex)
+    out = np.empty(real.shape, np.result_type(real, np.complex64))
     out.real, out.imag = real, imaginary
     return out
 

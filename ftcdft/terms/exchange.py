@@ -29,6 +29,8 @@ _FINEST = 1e-7  # threshold of the products, whose singular values come from the
 _SMALL_SPAN = 6.5 / BOHR_A  # in a smaller cell D(R) repeats within a product's reach, so errors add up in step
 _FEW_FUNCTIONS = 8  # on an atom: with fewer, each element of K takes more of a pair's error
 _STRONG = 0.5  # a larger share of exact exchange needs the fitting sets of `tight`
+_NOISE = 5.0  # times the threshold squared, for each atom: a Tr dD dX that is no more than the screening stirs up
+_LEAST_STIFFNESS = 1e-3  # hartree: of the estimate for Tr dD dX / Tr dD dD, which comes from the last build
 _COPIES = 10  # of its fields, in the mixer's errors and the last build
 _RANGE = 24.0 / BOHR_A  # that the mesh's cell should span for 1/r, which `kpoints: auto` just exceeds
 _SCREENED_RANGE = 3.0  # over omega, the same for erfc(omega r) / r
@@ -92,7 +94,7 @@ class Exchange(Term):
         smallest = max(smallest / max(4 * self._kernel.strength, 1.0), _FINEST)
         parts = system.symmetry, system.basis, system.mesh, whole, self._elements, self._kernel, smallest, self._workers
         self.engine, self._unfolded = Engine(*parts), partial(Engine, *parts, folded=False)
-        self._last, self._energy = np.zeros(self._shape), 0.0
+        self._last, self._energy, self._stiffness = np.zeros(self._shape), 0.0, 1.0
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
         """While `paused`, it leaves X zero."""
@@ -109,17 +111,22 @@ class Exchange(Term):
             self.complete(fields)
 
     def complete(self, fields: Fields) -> None:
-        """Builds X for the fields' D."""
+        """Builds X for the fields' D, or keeps the last X where the change would be lost in the screening."""
         (density, operator), (old_density, old_operator) = self._parts(fields), self._last
         whole = self.engine.whole
         if len(self._system.symmetry.rotations) > 1:  # as all other terms see it
             density[:] = [_packed(whole.average(whole.spread(own))) for own in self._unpacked(density)]
         change = density - old_density
-        step = _packed(self.engine.build(self._unpacked(change), self._threshold)) * (-self._system.spins / 2)
-        self._energy += np.vdot(self._weights * change, old_operator + step / 2)
-        operator[:] = old_operator + step
-        fields.own[self.name][-1] = self._energy - np.vdot(self._weights * density, operator) / 2
-        self._last[:] = density, operator
+        weighted = self._weights * change
+        square, energy = np.vdot(weighted, change), self._energy + np.vdot(weighted, old_operator)
+        operator[:] = old_operator
+        if self._workers.agreed(square * self._stiffness) > _NOISE * len(self._system.crystal) * self._threshold**2:
+            step = _packed(self.engine.build(self._unpacked(change), self._threshold)) * (-self._system.spins / 2)
+            second_order = np.vdot(weighted, step)
+            energy, self._stiffness = energy + second_order / 2, max(abs(second_order) / square, _LEAST_STIFFNESS)
+            operator += step
+            self._last[:], self._energy = (density, operator), energy
+        fields.own[self.name][-1] = energy - np.vdot(self._weights * density, operator) / 2
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         density, operator = self._parts(fields)
