@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.build import bulk, make_supercell
 
 from benchmarks import peers
-from benchmarks.accuracy import CRYSTALS
+from benchmarks.accuracy import CRYSTALS, DRY_ICE
 from benchmarks.measure import INPUTS, Row, ftcdft, report
 from ftcdft import run
 from ftcdft.io.structures import read_structure
@@ -20,13 +20,16 @@ _WATER_CELLS = {32: 1 - 4 * np.eye(3), 64: 2 - 4 * np.eye(3), 128: 4 * np.eye(3)
 _PATIENCE = 10  # times our job, after which CP2K is stopped, since the ratio is then under 0.1
 
 
-def waters(count: int) -> Atoms:
-    """Cubic ice at the density of the liquid, with every atom displaced at random."""
+def _ice() -> Atoms:
     ice = bulk("O", "diamond", 6.21)
     bonds = ice.positions[1] - np.vstack([np.zeros(3), ice.cell])
     hydrogens = 0.97 * bonds / np.linalg.norm(bonds[0])
-    ice += Atoms("H4", [*hydrogens[:2], *(ice.positions[1] - hydrogens[2:])])
-    box = make_supercell(ice, _WATER_CELLS[count])
+    return ice + Atoms("H4", [*hydrogens[:2], *(ice.positions[1] - hydrogens[2:])])
+
+
+def waters(count: int) -> Atoms:
+    """Cubic ice at the density of the liquid, with every atom displaced at random."""
+    box = make_supercell(_ice(), _WATER_CELLS[count])
     box.rattle(0.05, seed=1)
     assert len(box) == 3 * count
     return box
@@ -118,10 +121,12 @@ def gaps() -> None:
 
 
 def hybrid_accuracy() -> None:
-    """PBE0 on 2x2x2: `normal` less `tight`, whose fitting set and thresholds are both far finer."""
-    rows = []
-    for name in ("LiH", "Na", "NaCl", "Fe", "Cu", "GaAs", "KBr", "Kr"):
-        atoms, basis, extra = CRYSTALS[name]
+    """PBE0, on 2x2x2 unless named: `normal` less `tight`, whose fitting set and thresholds are both far finer."""
+    rows, cases = [], {name: CRYSTALS[name] for name in ("LiH", "Na", "NaCl", "Fe", "Cu", "GaAs", "KBr", "Kr")}
+    cases["ice, 4x4x4"] = _ice(), "def2-SVP", {"kpoints": [4, 4, 4]}
+    cases["CO2, 3x3x3"] = DRY_ICE, "cc-pVDZ", {"kpoints": [3, 3, 3]}
+    cases["Si, 6x6x6"] = bulk("Si", a=5.43), POB, {"kpoints": [6, 6, 6]}
+    for name, (atoms, basis, extra) in cases.items():
         settings = {"basis": basis, "kpoints": [2, 2, 2], "xc": "PBE0", **extra}
         normal, tight = (run(atoms, accuracy=word, **settings) for word in ("normal", "tight"))
         error = 1e6 * (normal.energy.free - tight.energy.free) / len(atoms)

@@ -20,6 +20,9 @@ from ftcdft.machine.simd import Pointer, pointer
 # The rows of `Buffers.values`, and of `Buffers.doubles`
 V, W, OWN, WIDE, NARROW, ROWS, TURN, D, K, SLOPE, BY_V = BUFFERS = range(11)
 ANGLES, WAVES, KERNEL = range(3)
+# Small pairs are many and cheap, and their errors add up in a diffuse empty state. So a pair under _SMALL times the
+# threshold may lose only its share of it, down to _FINEST.
+_SMALL, _FINEST = 200.0, 0.07
 
 
 class Atoms(NamedTuple):
@@ -92,6 +95,7 @@ def choose(
         a, b, counts, limit = atoms.kind[atom], atoms.kind[other], needs.counts[pair], threshold / math.sqrt(square)
         row = table_row(tables, math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2))
         needs.size[pair] = math.sqrt(square) * tables.tails[0, a, b, row, 0]
+        limit *= min(max(needs.size[pair] / (_SMALL * threshold), _FINEST), 1.0)
         counts[0], counts[1] = radial_count(tables, 0, a, b, row, limit), radial_count(tables, 0, b, a, row, limit)
         needs.threshold[pair] = limit
         own, theirs, atom_tails = tables.tails[0, a, b, row], tables.tails[0, b, a, row], atoms.tails

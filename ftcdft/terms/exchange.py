@@ -56,7 +56,8 @@ class Exchange(Term):
         self._shape = (2, system.spins, len(system.kpoints), system.basis.size, system.basis.size)
         self.size, self.paused = int(np.prod(self._shape)) + 1, False
         self._weights, basis = system.weights[:, None, None], system.basis
-        threshold *= min(basis.sizes.mean() / _FEW_FUNCTIONS, 1.0) * min(self._kernel.span / _SMALL_SPAN, 1.0) ** 4
+        threshold *= max(min(basis.sizes.mean() / _FEW_FUNCTIONS, 1.0) ** 4, 0.1)
+        threshold *= min(self._kernel.span / _SMALL_SPAN, 1.0) ** 4
         self._threshold = threshold / math.sqrt(system.spins)  # two equal channels then keep what one does
         level = max(system.precision.level, int(self._kernel.strength > _STRONG))
         auxiliaries = map(partial(generate_auxiliary, level=level), basis.numbers, basis.elements)

@@ -73,6 +73,14 @@ def test_both_kernels_meet_on_a_fine_mesh_and_a_coarse_one_is_noted():
     assert "too coarse for exact exchange" in scf(hydrogen(), kpoints=[2, 2, 2], **SMALL).plan.notes[0]
 
 
+def test_the_gap_to_a_diffuse_empty_state_keeps_its_promise():
+    normal, tight = (
+        ftcdft.run(hydrogen(), basis="cc-pVDZ", xc="PBE0", kpoints=[4, 4, 4], accuracy=word).gap_ev
+        for word in ("normal", "tight")
+    )
+    assert normal == pytest.approx(tight, abs=0.02)
+
+
 def test_bands_off_the_mesh_are_those_of_a_mesh_that_holds_them(tmp_path, workers):
     settings = {"basis": "6-31G", "xc": "HSE06", "exchange": {"screening": 0.3}}
     for name, mesh in (("coarse", [4, 4, 4]), ("other", [5, 4, 4])):
