@@ -14,6 +14,7 @@ from ftcdft.machine.jit import kernel
 from ftcdft.machine.workers import Workers, add_up
 
 _FFT_FROM = 24  # k-points
+_FFT_COST = 10  # of an element in the FFT, which takes the whole mesh, over one of a direct sum
 _FFT_BYTES, _FFT_SHARE = 2**28, 1 / 16  # the FFT holds all matrices at once: limits in bytes and as a share of memory
 
 
@@ -44,7 +45,7 @@ class Bloch:
         a, b = blocks.slots[:, :2].T
         offsets, sizes = blocks.basis.offsets, blocks.basis.sizes
         self._layout = np.column_stack([blocks.offsets[:-1], offsets[a], offsets[b], sizes[a], sizes[b]])
-        self._mesh = mesh if uses_fft(len(kpoints), self.size, workers.memory) else None
+        self._mesh = mesh if mesh and uses_fft(len(kpoints), mesh, blocks, workers.memory) else None
         if self._mesh is not None and indices is not None:
             self._on_mesh = np.ravel_multi_index(tuple(indices.T), self._mesh.size, mode="wrap")
             self._folded = np.ravel_multi_index(tuple(blocks.slots[:, 2:].T), self._mesh.size, mode="wrap")
@@ -132,9 +133,11 @@ class Bloch:
             _phase_sum(blocks, layout, self._twiddle[slots], self._folded[slots], box, False)
 
 
-def uses_fft(kpoints: int, size: int, memory: int) -> bool:
-    """Whether Bloch sums of (size, size) matrices go through an FFT, given `memory` bytes."""
-    return kpoints >= _FFT_FROM and 16 * kpoints * size**2 <= min(memory * _FFT_SHARE, _FFT_BYTES)
+def uses_fft(kpoints: int, mesh: KMesh, blocks: Blocks, memory: int) -> bool:
+    """Whether the Bloch sums at so many of a mesh's k-points go through an FFT, given `memory` bytes."""
+    square = blocks.basis.size**2
+    pays = kpoints >= _FFT_FROM and kpoints * blocks.size > _FFT_COST * len(mesh) * square
+    return pays and 16 * kpoints * square <= min(memory * _FFT_SHARE, _FFT_BYTES)
 
 
 @kernel

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.basis.bloch import is_real, uses_fft
+from ftcdft.errors import InputError
 from ftcdft.machine.workers import Workers
 from ftcdft.scf import subspace
 from ftcdft.scf.model import Model
@@ -26,6 +27,17 @@ class Budget:
     subspaces: bool = False  # whether whole sets of states are stored, to refine the next ones from
 
 
+def admitted(model: Model, workers: Workers) -> Budget:
+    """The `estimate`, or an error if it does not fit on some rank."""
+    budget = estimate(model, workers)
+    if workers.sum(budget.peak > workers.memory):
+        raise InputError(
+            f"This job needs about {budget.peak / 1e9:.1f} GB of memory and has {workers.memory / 1e9:.1f} GB: "
+            "raise --memory, or choose a smaller basis, mesh or cell."
+        )
+    return budget
+
+
 def estimate(model: Model, workers: Workers) -> Budget:
     """The least that the job needs, and then as much of each cache as fits."""
     size, spins, allowed = model.basis.size, model.spins, _FILL * workers.memory
@@ -33,13 +45,13 @@ def estimate(model: Model, workers: Workers) -> Budget:
     factors, at_once = numbers * size**2, min(workers.threads, len(numbers))
     peak = _PROGRAM + spins * model.bands * size * numbers.sum()
     peak += at_once * (2 * factors.max() + 8 * size**2)
-    if uses_fft(len(numbers), size, workers.memory):
-        peak += 16 * size * (len(numbers) * size + workers.threads * len(model.mesh) * model.basis.sizes.max())
     terms = model.terms()
     peak += sum(term.memory(workers) for term in terms)
     if peak > workers.memory:
         return Budget(peak)  # far too large a cell: spare it the lists
 
+    if uses_fft(len(numbers), model.mesh, model.blocks, workers.memory):
+        peak += 16 * size * (len(numbers) * size + workers.threads * len(model.mesh) * model.basis.sizes.max())
     fixed, density = _product_bytes(model, workers)
     density += 8 * sum(term.size for term in terms)
     peak += fixed + (7 + _HISTORY[0]) * density

@@ -109,6 +109,7 @@ def test_a_shifted_mesh_equals_that_of_its_supercell():
 
 def test_the_fft_over_a_dense_mesh_equals_direct_sums(monkeypatch):
     settings = {"kpoints": {"mesh": [5, 3, 4], "shift": [0.5, 0, 0.5]}, "basis": "6-31G"}
+    monkeypatch.setattr("ftcdft.basis.bloch._FFT_COST", 0)
     by_fft = scf(water(), **settings)
     monkeypatch.setattr("ftcdft.basis.bloch._FFT_FROM", 10**6)
     direct = scf(water(), **settings)
