@@ -10,8 +10,8 @@ import numpy as np
 
 from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.auxiliary import AuxiliaryCharges
+from ftcdft.coulomb.fit import metric_of
 from ftcdft.coulomb.isolation import Isolation
-from ftcdft.coulomb.metric import Metric
 from ftcdft.coulomb.short_range import ShortRange
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.crystal.symmetry import Symmetry
@@ -52,7 +52,7 @@ class Coulomb:
         multigrid, crystal = compact.multigrid, symmetry.crystal
         waves, self.workers = multigrid.waves, multigrid.workers
         self.aux = aux = AuxiliaryCharges(fitting, symmetry, split.widest_compact)
-        self.metric = Metric(crystal, fitting, split.omega, self.workers)
+        self.metric = metric_of(crystal, fitting, split.omega, self.workers)
         self.short_range = ShortRange(compact.gaussians, aux, split.ewald, self.workers)
 
         squares = waves.squares

@@ -2,6 +2,7 @@
 
 from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.engine import Coulomb, Split
+from ftcdft.coulomb.fit import fit_bytes
 from ftcdft.coulomb.gradient import coulomb_response
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.machine.workers import Workers
@@ -27,7 +28,7 @@ class Electrostatic(Term):
         self.size, self._misfit = fitting.size + len(system.crystal), 0.0
 
     def memory(self, workers: Workers) -> float:
-        return 8.0 * self._fitting.size**2
+        return fit_bytes(self._fitting)
 
     def prepare(self, products: Products) -> None:
         self.engine = Coulomb(self._system.symmetry, products.blurred, self._fitting, self._split)

@@ -5,7 +5,7 @@ import pytest
 from cells import SKEWED, no_symmetry, plain_transform, random_gaussians, scf, shell, water
 
 from ftcdft.basis.functions import Basis
-from ftcdft.coulomb import metric
+from ftcdft.coulomb import fit
 from ftcdft.coulomb.auxiliary import AuxiliaryCharges
 from ftcdft.coulomb.ewald import nuclear_repulsion
 from ftcdft.coulomb.metric import metric_matrix
@@ -99,7 +99,7 @@ def test_the_energy_does_not_depend_on_what_real_space_takes_over(workers):
 
 
 def test_a_metric_that_needs_more_damping_is_noted_and_then_refused(monkeypatch):
-    plain, factor = metric.metric_matrix, metric.lapack.cholesky
+    plain, factor = fit.metric_matrix, fit.lapack.cholesky
     fitted = scf(water(), basis="STO-3G")
     assert not fitted.notes
 
@@ -107,15 +107,15 @@ def test_a_metric_that_needs_more_damping_is_noted_and_then_refused(monkeypatch)
         sizes = iter([fitted.plan.n_aux] * times)
         return lambda matrix: not (len(matrix) == fitted.plan.n_aux == next(sizes, 0)) and factor(matrix)
 
-    monkeypatch.setattr(metric.lapack, "cholesky", failing(1))
+    monkeypatch.setattr(fit.lapack, "cholesky", failing(1))
     assert "damped 30 times" in scf(water(), basis="STO-3G").notes[0]
-    monkeypatch.setattr(metric.lapack, "cholesky", factor)
-    monkeypatch.setattr(metric, "metric_matrix", lambda *arguments: -plain(*arguments))
+    monkeypatch.setattr(fit.lapack, "cholesky", factor)
+    monkeypatch.setattr(fit, "metric_matrix", lambda *arguments: -plain(*arguments))
     with pytest.raises(InputError, match="linearly dependent"):
         scf(water(), basis="STO-3G")
 
 
 def test_a_fit_that_loses_charge_is_noted(monkeypatch):
-    solve = metric.Metric.solve
-    monkeypatch.setattr(metric.Metric, "solve", lambda *arguments: 0.9 * solve(*arguments))
+    solve = fit.Metric.solve
+    monkeypatch.setattr(fit.Metric, "solve", lambda *arguments: 0.9 * solve(*arguments))
     assert "fitted density is off by -0." in scf(water(), basis="STO-3G").notes[0]

@@ -1,0 +1,158 @@
+"""The fit's coefficients: by a Cholesky factor of the metric, or in a large cell by conjugate gradients."""
+
+import numpy as np
+
+from ftcdft.basis.functions import Basis
+from ftcdft.basis.shells import Shell
+from ftcdft.coulomb.metric import atom_pairs, fill_blocks, metric_matrix
+from ftcdft.crystal.cell import Crystal
+from ftcdft.errors import InputError
+from ftcdft.machine import lapack
+from ftcdft.machine.jit import kernel
+from ftcdft.machine.workers import Workers, add_up
+
+_SHIFT = 1e-11  # on a diagonal of order 1. It damps combinations that rounding cannot tell from zero.
+_WIDE, _WIDE_SHIFT = 0.5, 2e-8  # below this exponent the sums over many images carry more error
+_GROWTHS = 1, 30, 900  # of the shift, where the factorisation fails. More would damp real parts of the density.
+_SPARSE_FROM = 4000  # functions: from here the factor costs more than all the conjugate gradients
+_NEGLIGIBLE = 1e-15  # of a diagonal element: a block with nothing larger is dropped
+_ENOUGH, _STEPS = 1e-22, 500  # the share of the fit's energy that the steps may miss, and their number at most
+_NEIGHBOURS = 20  # blocks of an atom, in the estimate of memory
+
+
+def is_sparse(basis: Basis) -> bool:
+    """Whether the metric is kept as blocks. Wide functions reach far, and are nearly dependent between atoms."""
+    return basis.size >= _SPARSE_FROM and bool(basis.primitives.exponent.min() >= _WIDE)
+
+
+def fit_bytes(basis: Basis) -> float:
+    """The memory of `metric_of`."""
+    return 8.0 * (_NEIGHBOURS * float(basis.sizes @ basis.sizes) if is_sparse(basis) else basis.size**2)
+
+
+def metric_of(crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> "Metric | SparseMetric":
+    """In the form that suits its size."""
+    return (SparseMetric if is_sparse(basis) else Metric)(crystal, basis, omega, workers)
+
+
+class Metric:
+    """The Cholesky factor of the damped `metric_matrix`. `growth` tells by how much the damping had to be raised."""
+
+    def __init__(self, crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> None:
+        self._scale, shift = _scale_and_shift(basis, omega)
+        for self.growth in _GROWTHS:
+            matrix = metric_matrix(crystal, basis, omega, workers)
+            matrix *= self._scale
+            matrix *= self._scale[:, None]
+            matrix.flat[:: len(matrix) + 1] += shift * self.growth
+            with workers.wide_blas(len(matrix)):
+                if lapack.cholesky(matrix):
+                    break
+        else:
+            raise _dependent()
+        self._factor = matrix
+
+    def solve(self, projections: np.ndarray) -> np.ndarray:
+        """The fit's coefficients (n,), from the density's integrals (n,) with the functions: eq. S7 of the paper."""
+        return self._scale * lapack.solve(self._factor, (self._scale * projections)[None])[0]
+
+
+class SparseMetric:
+    """`Metric`, in time and memory that are linear in the atoms.
+
+    Compact functions are nearly dependent only on one atom. So each atom's are made orthonormal, and the blocks
+    between atoms that remain leave a well conditioned matrix.
+    """
+
+    growth = 1
+
+    def __init__(self, crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> None:
+        (images, vectors), self._workers = atom_pairs(crystal, basis, omega), workers
+        shapes = basis.sizes[images[:, :2]]
+        ends = np.cumsum(shapes.prod(axis=1))
+        values, starts = np.zeros(ends[-1]), ends - shapes.prod(axis=1)
+        fill_blocks(values, np.column_stack([starts, shapes[:, 1]]), basis, images, vectors, omega, workers)
+        blocks = [values[start:end].reshape(shape) for start, end, shape in zip(starts, ends, shapes, strict=True)]
+        self._atoms = list(map(slice, basis.offsets[:-1], basis.offsets[1:]))
+        scale, shift = _scale_and_shift(basis, omega)
+
+        def orthonormal(pair: int) -> np.ndarray:
+            own = self._atoms[images[pair, 0]]
+            block = blocks[pair] * np.outer(scale[own], scale[own]) + np.diag(shift[own])
+            if not lapack.cholesky(block):
+                raise _dependent()
+            return np.linalg.inv(np.tril(block)) * scale[own]
+
+        on_site = images[:, 0] == images[:, 1]
+        self._turns = workers.map(orthonormal, np.flatnonzero(on_site).tolist())
+        largest = np.maximum(np.maximum.reduceat(values, starts), -np.minimum.reduceat(values, starts))
+        kept = np.flatnonzero(~on_site & (largest * scale.min() ** 2 > _NEGLIGIBLE))
+
+        def turn(pair: int) -> None:
+            blocks[pair][:] = self._turns[images[pair, 0]] @ blocks[pair] @ self._turns[images[pair, 1]].T
+
+        workers.each(lambda thread: list(map(turn, kept[thread :: workers.threads])))
+        layout = np.column_stack([starts, basis.offsets[images[:, :2]], shapes])[kept]
+        self._values, self._shares = values, [layout[n :: workers.threads].copy() for n in range(workers.threads)]
+
+    def solve(self, projections: np.ndarray) -> np.ndarray:
+        """As `Metric.solve`."""
+        residual = np.concatenate([turn @ projections[own] for turn, own in zip(self._turns, self._atoms, strict=True)])
+        fit, step = np.zeros_like(residual), residual.copy()
+        square = first = residual @ residual
+        for _ in range(_STEPS):
+            if square <= _ENOUGH * first:
+                return np.concatenate([fit[own] @ turn for turn, own in zip(self._turns, self._atoms, strict=True)])
+            image = self._times(step)
+            if (curvature := step @ image) <= 0:
+                break
+            fit += square / curvature * step
+            residual -= square / curvature * image
+            before, square = square, residual @ residual
+            step = residual + square / before * step
+        raise _dependent()
+
+    def _times(self, vector: np.ndarray) -> np.ndarray:
+        def work(thread: int) -> np.ndarray:
+            out = np.zeros_like(vector)
+            _add_products(self._values, self._shares[thread], vector, out)
+            return out
+
+        return vector + add_up(self._workers.each(work))
+
+
+@kernel
+def _add_products(values: np.ndarray, layout: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    """Rows of `layout` are a block's offset, first row, first column, rows and columns. Its transpose acts too."""
+    for block in layout:
+        right, below = vector[block[2] :], out[block[2] :]
+        for i in range(block[3]):
+            row, left, total = values[block[0] + i * block[4] :], vector[block[1] + i], 0.0
+            for j in range(block[4]):
+                total += row[j] * right[j]
+                below[j] += row[j] * left
+            out[block[1] + i] += total
+
+
+def _dependent() -> InputError:
+    return InputError(
+        "The fitting functions are linearly dependent in this structure, so no energy from them could be "
+        "trusted: leave `aux_basis` and `coulomb` at auto, and look for atoms that nearly coincide."
+    )
+
+
+def _scale_and_shift(basis: Basis, omega: float) -> tuple[np.ndarray, np.ndarray]:
+    exponent, l = _shapes(basis)
+    # This brings a lone function's integral near 1. The true diagonal will not do: a wide function's images cancel.
+    return np.sqrt((exponent * (l / 2 + 0.25) + omega**2) / np.pi), np.where(exponent < _WIDE, _WIDE_SHIFT, _SHIFT)
+
+
+def _shapes(basis: Basis) -> np.ndarray:
+    """The smallest exponent and the l of each function."""
+
+    def of(shell: Shell) -> np.ndarray:
+        widest = np.where(shell.coefficients != 0, shell.exponents[:, None], np.inf).min(axis=0)
+        return np.repeat([widest, np.full(len(widest), shell.l)], 2 * shell.l + 1, axis=1)
+
+    elements = [np.hstack([of(shell) for shell in element]) for element in basis.elements]
+    return np.hstack([elements[kind] for kind in basis.kind])
