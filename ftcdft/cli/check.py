@@ -73,10 +73,13 @@ def _add_plan(
     from ftcdft.io.settings import settings_to_mapping
     from ftcdft.machine.workers import Workers
     from ftcdft.workflows.calculation import plan
+    from ftcdft.workflows.survey import is_surveyed
 
     with Workers(threads, memory, process.comm) as workers, compile_notice(process.console):
         sizes = asdict(plan(crystal, settings, workers))
     values["notes"] += sizes.pop("notes")
+    if is_surveyed(crystal, settings):
+        values["notes"].append("This mesh is a guess: with `kpoints: auto`, the job measures which mesh it needs.")
     resolved = settings_to_mapping(settings)
     resolved["kpoints"].update(mesh=list(sizes["mesh"]), spacing=None)
     resolved["coulomb"].update(omega=float(sizes["omega"]))

@@ -38,7 +38,7 @@ def structure(values: Tree) -> str:
 
 
 def calculation(settings: Tree, plan: Tree, resources: Tree) -> list[str]:
-    basis, dispersion, smearing = settings["basis"], settings["dispersion"], settings["smearing"]
+    basis, dispersion, smearing = settings["basis"], settings["dispersion"], plan.get("smearing", settings["smearing"])
     if isinstance(basis, Mapping):
         basis = ", ".join(f"{element} {name}" for element, name in basis.items())
     method = settings["xc"] + ("" if dispersion is None else f"-{dispersion}")
@@ -82,7 +82,7 @@ def table_row(step: Tree, energy_before: float | None, spin: bool) -> str:
 
 
 def outcome(part: Tree, brief: bool) -> list[str]:
-    results, settings = part["results"], json.loads(part["settings"])
+    results = part["results"]
     energy = results["energy"]
     verdict = "Converged in" if results["converged"] else "NOT CONVERGED, so the numbers below are not final, after"
     cost = f"{results['timings']['total']:.1f} s, {results['peak_memory_gb']:.2f} GB"
@@ -91,7 +91,7 @@ def outcome(part: Tree, brief: bool) -> list[str]:
         terms = [key for key in energy if key not in _SUMS and energy[key]]
         lines += ["", *(_value(f"  {_label(key)}", energy[key], 9) for key in terms)]
     lines.append(_value("Total energy", energy["total"], 9, "Ha per cell"))
-    if settings["smearing"]:
+    if "zero_width" in energy:
         lines.append(_value("Free energy, E - TS", energy["free"], 9, "Ha"))
         lines.append(_value("Zero-width estimate", energy["zero_width"], 9, "Ha"))
     if not brief:

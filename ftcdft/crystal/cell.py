@@ -1,6 +1,6 @@
 """A periodic arrangement of atoms, in bohr."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -53,6 +53,10 @@ class Crystal:
     def fractional(self) -> np.ndarray:
         """(atoms, 3) positions in units of the lattice vectors, not wrapped into the cell."""
         return self.positions @ np.linalg.inv(self.lattice)
+
+    def wrapped(self) -> "Crystal":
+        """With every atom inside the cell."""
+        return replace(self, positions=self.positions - np.floor(self.fractional + 1e-6) @ self.lattice)
 
 
 def reduction(lattice: np.ndarray) -> np.ndarray:

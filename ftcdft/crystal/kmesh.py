@@ -12,7 +12,7 @@ from ftcdft.errors import InputError
 from ftcdft.settings import MAX_MESH, MAX_MESH_POINTS, KpointSettings, Triple
 from ftcdft.units import BOHR_A
 
-AUTO_SPACING = 0.25 * BOHR_A  # 1/bohr, 2 pi included
+AUTO_REACH = 8 * np.pi / BOHR_A  # between an atom's images, where `auto` is not measured: a spacing of 0.25 per A
 VACUUM_GAP = 6.0 / BOHR_A  # an empty layer this thick between nuclei leaves the bands flat across it
 
 
@@ -42,7 +42,7 @@ def resolve_mesh(crystal: Crystal, settings: KpointSettings) -> KMesh:
         reciprocal = 2 * np.pi * np.linalg.norm(np.linalg.inv(intended_lattice(crystal.lattice)), axis=0)
         size = np.ceil(reciprocal / (settings.spacing * BOHR_A) * (1 - 1e-6))
     else:
-        size = _automatic_size(on_intended_lattice(crystal))
+        size = np.array(mesh_within(crystal, AUTO_REACH))
     if size.max() > MAX_MESH or size.prod() > MAX_MESH_POINTS:
         raise InputError(
             f"The k-mesh comes to {'x'.join(str(int(n)) for n in size)}, over the limit of {MAX_MESH} along an axis "
@@ -60,26 +60,38 @@ def vacuum_normals(crystal: Crystal) -> np.ndarray:
     return normals[gaps / np.linalg.norm(np.linalg.inv(crystal.lattice) @ normals.T, axis=0) > VACUUM_GAP]
 
 
-def _automatic_size(crystal: Crystal) -> np.ndarray:
-    """The fewest points that keep the lattice's symmetry and every image of an atom 2 pi / spacing away.
+def mesh_within(crystal: Crystal, reach: float) -> Triple:
+    """The fewest points that keep the lattice's symmetry and every image of an atom `reach` bohr away.
 
     An insulator's error falls exponentially with that distance in the Born-von Karman supercell, which
     unlike |b_i| does not grow with the skew of the cell. Images across a vacuum do not count.
     """
-    reach = 2 * np.pi / AUTO_SPACING
-    normals = vacuum_normals(crystal)
-    vectors = _vectors_within(crystal.lattice, reach)
-    vectors = vectors[~(vectors @ normals.T).any(axis=1)]
+    vectors, rotations = _sampled(crystal, reach)
     if not len(vectors):
-        return np.ones(3, int)
-    active = vectors.any(axis=0)
-    rotations = lattice_rotations(crystal.lattice)
-    rotations = rotations[~(normals @ rotations @ vectors.T).any(axis=(1, 2))] * np.outer(active, active)
+        return 1, 1, 1
+    active = np.count_nonzero(vectors, axis=0)
     uniform = np.gcd.reduce(vectors, axis=1).max() + 1  # divides no vector, and keeps any symmetry
     sizes = np.array(list(product(*(range(1, uniform + 1 if axis else 2) for axis in active))))
     sizes = sizes[np.argsort(sizes.prod(axis=1), kind="stable")]
     sizes = sizes[~(rotations * sizes[:, None, None, :] % sizes[:, None, :, None]).any(axis=(1, 2, 3))]
-    return next(size for size in sizes if (vectors % size).any(axis=1).all())
+    x, y, z = next(size for size in sizes if (vectors % size).any(axis=1).all()).tolist()
+    return x, y, z
+
+
+def tied_axes(crystal: Crystal) -> list[np.ndarray]:
+    """Masks (3,) of the axes that need k-points, in groups whose equal sizes keep the lattice's symmetry."""
+    longest = np.linalg.norm(reduction(crystal.lattice) @ crystal.lattice, axis=1).max()
+    ties = _sampled(crystal, 1.01 * longest)[1].any(axis=0)
+    return [axes for axes in np.unique(np.linalg.matrix_power(ties | ties.T, 2), axis=0) if axes.any()]
+
+
+def _sampled(crystal: Crystal, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lattice vectors within reach that cross no vacuum, and the rotations among their axes."""
+    crystal = on_intended_lattice(crystal)
+    normals, vectors = vacuum_normals(crystal), _vectors_within(crystal.lattice, reach)
+    vectors = vectors[~(vectors @ normals.T).any(axis=1)]
+    active, rotations = vectors.any(axis=0), lattice_rotations(crystal.lattice)
+    return vectors, rotations[~(normals @ rotations @ vectors.T).any(axis=(1, 2))] * np.outer(active, active)
 
 
 def _vectors_within(lattice: np.ndarray, radius: float) -> np.ndarray:

@@ -64,12 +64,12 @@ def bands_tree(solution: Solution) -> Tree:
     return {name: getattr(solution, name) for name in ("kpoints", "weights", "eigenvalues", "occupations")}
 
 
-def result_tree(crystal: Crystal, settings: Settings, solution: Solution, peak_memory: int) -> Tree:
+def result_tree(crystal: Crystal, solution: Solution, peak_memory: int) -> Tree:
     """The keys that `ftcdft run --json` prints."""
     plan, energy = solution.plan, solution.energy
     energies = {"total": energy.total, **energy.terms, "free": energy.free}
-    if settings.smearing:
-        energies["zero_width"] = zero_width_energy(energy.total, energy.entropy_term, settings.smearing.method)
+    if plan.smearing:
+        energies["zero_width"] = zero_width_energy(energy.total, energy.entropy_term, plan.smearing.method)
     gradients = {}
     if solution.forces is not None:
         gradients["forces_ev_a"] = solution.forces * (HARTREE_EV / BOHR_A)

@@ -63,8 +63,10 @@ def times_hermitian(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return out
 
 
-def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _tridiagonalise(matrix: np.ndarray, factor: np.ndarray | None) -> tuple[np.ndarray, ...]:
     n = len(matrix)
+    if factor is not None:
+        _call("dsygst zhegst", matrix, 1, b"U", n, matrix, n, factor, n)
     diagonal, beside, reflectors, work = (
         np.empty(n),
         np.empty(n),
@@ -75,9 +77,9 @@ def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     return diagonal, beside, reflectors, work
 
 
-def eigenvalues(matrix: np.ndarray) -> np.ndarray:
-    """All eigenvalues (n,), rising, from the lower triangle."""
-    values, beside, _, _ = _tridiagonalise(matrix)
+def eigenvalues(matrix: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
+    """All eigenvalues (n,), rising, from the lower triangle, in the metric whose Cholesky `factor` is given."""
+    values, beside, _, _ = _tridiagonalise(matrix, factor)
     _call("dsterf", values, len(values), values, beside)
     return values
 
@@ -86,9 +88,7 @@ def eigenpairs(matrix: np.ndarray, count: int, factor: np.ndarray | None = None)
     """The lowest `count` eigenvalues and their vectors (count, n), in the metric whose Cholesky `factor` is given."""
     n = len(matrix)
     count = min(count, n)
-    if factor is not None:
-        _call("dsygst zhegst", matrix, 1, b"U", n, matrix, n, factor, n)
-    values, beside, reflectors, work = _tridiagonalise(matrix)
+    values, beside, reflectors, work = _tridiagonalise(matrix, factor)
     vectors, buffer, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.int32)
     if _call("dstedc", values, b"I", n, values, beside, vectors, n, buffer, len(buffer), indices, len(indices)):
         raise np.linalg.LinAlgError("the eigenvalues did not converge")

@@ -33,8 +33,9 @@ class Finished:
         try:
             part = _converged_part(path, name)
             # The starting moments act through the crystal.
-            settings = parse_settings({**json.loads(part["settings"]), "magnetic_moments": None})
-            # The mesh that was used, whatever `auto` would choose now
+            stored = json.loads(part["settings"]) | {"magnetic_moments": None}
+            # The smearing and the mesh that were used, whatever `auto` would choose now
+            settings = parse_settings(stored | {"smearing": part["plan"].get("smearing") or stored["smearing"]})
             mesh = KpointSettings(tuple(part["plan"]["mesh"].tolist()), settings.kpoints.shift)
             settings = replace(settings, kpoints=mesh)
             with with_basis_files(settings, part.get("basis_files", "{}")) as settings:

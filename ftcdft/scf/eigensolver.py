@@ -48,11 +48,17 @@ class _Space:
     def solve(self, fock: np.ndarray, bands: int) -> tuple[np.ndarray, np.ndarray]:
         if not self.dropped:
             return lapack.eigenpairs(fock, bands, self.matrix)
+        values, vectors = lapack.eigenpairs(self._orthogonal(fock), bands)
+        return values, vectors @ self.matrix
+
+    def levels(self, fock: np.ndarray) -> np.ndarray:
+        return lapack.eigenvalues(self._orthogonal(fock)) if self.dropped else lapack.eigenvalues(fock, self.matrix)
+
+    def _orthogonal(self, fock: np.ndarray) -> np.ndarray:
         fock = np.tril(fock)
         fock.flat[:: len(fock) + 1] *= 0.5
         half = self.matrix @ fock @ self.matrix.conj().T
-        values, vectors = lapack.eigenpairs(np.ascontiguousarray(half + half.conj().T), bands)
-        return values, vectors @ self.matrix
+        return np.ascontiguousarray(half + half.conj().T)
 
 
 def _smallest_eigenvalue(factor: np.ndarray) -> float:
@@ -106,10 +112,18 @@ class Eigensolver:
         """Eigenvalues (all k, bands) in hartree, padded with infinity, and this rank's states as conjugated rows."""
         matrix = operator.matrices(self.bloch)
         solutions = self._over_kpoints(lambda k: self._states(matrix(k), bands, k, spin))
-        eigenvalues = np.full((len(solutions), bands), np.inf)
-        for row, (values, _) in zip(eigenvalues, solutions, strict=True):
+        return self._table([values for values, _ in solutions], bands), [vectors for _, vectors in solutions]
+
+    def levels(self, operator: Operator, bands: int) -> np.ndarray:
+        """The eigenvalues of `solve`, without the states."""
+        matrix = operator.matrices(self.bloch)
+        return self._table(self._over_kpoints(lambda k: self.space(k).levels(matrix(k))[:bands]), bands)
+
+    def _table(self, levels: list[np.ndarray], bands: int) -> np.ndarray:
+        table = np.full((len(levels), bands), np.inf)
+        for row, values in zip(table, levels, strict=True):
             row[: len(values)] = values
-        return self.gathered(eigenvalues), [vectors for _, vectors in solutions]
+        return self.gathered(table)
 
     def density_at(self, states: list[np.ndarray], occupations: np.ndarray) -> AtKpoints:
         """D(k) = sum f |c><c| on this rank. The `occupations` (all k, bands) include the k-points' weights."""

@@ -12,6 +12,7 @@ from ftcdft.scf.grid_schedule import Origin
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
 from ftcdft.scf.state import Checkpoint
+from ftcdft.scf.trajectory import Blend
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 
@@ -94,6 +95,8 @@ class Guess:
         if start is None:
             return density, matrices, Origin.NEARBY
         old = self._in_our_blocks(start)
+        if old is not None and isinstance(start, Blend) and start.close:
+            return self._fields(old, start.terms), old, Origin.SAME
         if old is not None and not len(start.miller):
             return self._fields(old, start.terms), old, Origin.SAME
         wanted, origin = self._carried_over(start, with_spin=True), Origin.PATCHED
@@ -124,7 +127,8 @@ class Guess:
         blocks, (spins, values) = self._hamiltonian.blocks, start.density.shape
         if spins != len(self._reference) or not blocks.fits(start.slots, values):
             return None
-        matrices = blocks.adopt(start.slots, start.density, self._period)
+        parts = start.parts if isinstance(start, Blend) else ((1.0, start),)
+        matrices = np.sum([share * blocks.adopt(old.slots, old.density, self._period) for share, old in parts], axis=0)
         for matrix in matrices:
             blocks.symmetrise(matrix, self._hamiltonian.workers)
         return matrices

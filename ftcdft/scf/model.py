@@ -1,7 +1,6 @@
 """Everything about a calculation that is settled before its first integral."""
 
 import hashlib
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Model(System):
         numbers = sorted(set(crystal.numbers.tolist()))
         orbitals, mesh = load_basis(settings.basis, numbers), resolve_mesh(crystal, settings.kpoints)
         super().__init__(
-            symmetry=find_symmetry(_wrapped(crystal), mesh, settings.symmetry),
+            symmetry=find_symmetry(crystal.wrapped(), mesh, settings.symmetry),
             basis=Basis(crystal.numbers, orbitals),
             mesh=mesh,
             spins=2 if settings.spin or crystal.moments is not None else 1,
@@ -106,9 +105,12 @@ class Model(System):
         text = " ".join(f"{x + 0.0:.7g}" for array in arrays for x in np.ravel(array).astype(float).round(7))
         return hashlib.sha256(text.encode()).hexdigest()
 
-    def occupy(self, eigenvalues: np.ndarray, smearing: SmearingSettings | None) -> Occupation:
-        """Fills levels (spins, k, bands) with this cell's electrons."""
-        return occupy(eigenvalues, self.weights, self.electrons, self.fixed_spin, smearing)
+    def occupy(
+        self, eigenvalues: np.ndarray, smearing: SmearingSettings | None, weights: np.ndarray | None = None
+    ) -> Occupation:
+        """Fills levels (spins, k, bands) with this cell's electrons. `weights` are those of another mesh."""
+        weights = self.weights if weights is None else weights
+        return occupy(eigenvalues, weights, self.electrons, self.fixed_spin, smearing)
 
     def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
         def at(level: int) -> list[AtomGrid]:
@@ -133,10 +135,6 @@ class Model(System):
                 f"set `spin: {abs(spin) + 1}` or `magnetic_moments` for unpaired electrons, "
                 "or `smearing: {method: fermi-dirac, width: 0.1}` for a metal."
             )
-
-
-def _wrapped(crystal: Crystal) -> Crystal:
-    return replace(crystal, positions=crystal.positions - np.floor(crystal.fractional + 1e-6) @ crystal.lattice)
 
 
 def _exchange_notes(settings: Settings, functional: Functional) -> list[str]:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ftcdft.settings import SmearingSettings
+
 
 @dataclass(frozen=True)
 class Energy:
@@ -74,6 +76,7 @@ class Plan:
     memory_gb: float  # an estimate of the peak
     exchange_gflop: float  # an estimate of the arithmetic in exact exchange, over the whole SCF
     notes: tuple[str, ...]  # sentences for the user
+    smearing: SmearingSettings | None = None  # as given, or as `kpoints: auto` chose it
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,28 @@
 """One calculation, from a crystal and its settings to a solution: the SCF, then gradients and charges."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal
-from ftcdft.errors import InputError
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.properties.hirshfeld import hirshfeld
 from ftcdft.properties.mulliken import mulliken
 from ftcdft.scf.forces import forces_and_stress
-from ftcdft.scf.memory import Budget, estimate
+from ftcdft.scf.memory import Budget, admitted, estimate
 from ftcdft.scf.model import Model
 from ftcdft.scf.solver import solve
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan, Solution
 from ftcdft.settings import Settings
 from ftcdft.terms.exchange import Exchange
+from ftcdft.workflows.survey import METAL, Survey, has_odd_electron, is_surveyed, survey
 
 
 def plan(crystal: Crystal, settings: Settings, workers: Workers) -> Plan:
+    """Without any survey: `kpoints: auto` is the mesh of `resolve_mesh`."""
+    if has_odd_electron(crystal, settings) and is_surveyed(crystal, settings):
+        settings = replace(settings, smearing=settings.smearing or METAL)
     model = Model(crystal, settings)
     return _plan(model, estimate(model, workers), None)
 
@@ -29,18 +34,17 @@ def calculate(
     observer: Observer,
     start: Checkpoint | None = None,
     history: tuple[Iteration, ...] = (),
+    surveyed: bool = False,
 ) -> Solution:
-    """Every rank calls this, and gets the same solution."""
-    clock, model = Stopwatch(), Model(crystal, settings)
-    budget = estimate(model, workers)
+    """Every rank calls this, and gets the same solution. If `surveyed`, an automatic mesh is measured first."""
+    clock = Stopwatch()
+    found = survey(crystal, settings, workers, observer) if surveyed else Survey(settings)
+    model = Model(crystal, found.settings)
+    budget = admitted(model, workers)
     outline = _plan(model, budget, start)
-    if workers.sum(budget.peak > workers.memory):
-        raise InputError(
-            f"This job needs about {outline.memory_gb:.1f} GB of memory and has {workers.memory / 1e9:.1f} GB: "
-            "raise --memory, use more MPI ranks on more nodes, or choose a smaller basis, mesh or cell."
-        )
+    outline = replace(outline, notes=(*outline.notes, *found.notes))
     observer.planned(outline)
-    outcome = solve(model, budget, workers, clock, observer, start, history)
+    outcome = solve(model, budget, workers, clock, observer, start or found.start, history)
     hamiltonian, occupation = outcome.hamiltonian, outcome.occupation
     forces = stress = None
     setups = [step for step in ("coulomb_setup", "exchange_setup") if step in clock.seconds]
@@ -95,4 +99,5 @@ def _plan(model: Model, budget: Budget, start: Checkpoint | None) -> Plan:
         memory_gb=budget.peak / 1e9,
         exchange_gflop=sum(term.flops for term in terms if isinstance(term, Exchange)) / 1e9,
         notes=tuple(notes),
+        smearing=model.smearing,
     )

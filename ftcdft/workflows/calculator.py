@@ -15,7 +15,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import isolate
 from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
-from ftcdft.scf.state import Checkpoint
+from ftcdft.scf.trajectory import Trajectory
 from ftcdft.settings import Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 from ftcdft.workflows.inputs import crystal_to_run, ignored_input, structure_notes
@@ -33,8 +33,8 @@ class FTCDFT(Calculator):
 
     >>> atoms.calc = ftcdft.FTCDFT(basis="cc-pVDZ", dispersion="D3(BJ)", kpoints=[2, 2, 2])
 
-    Atoms with no periodic direction are an isolated molecule. Each SCF starts from the density of the one before,
-    and keeps its k-mesh. `last` is the Result of the latest, with its notes. Ignored input also gives a warning.
+    Atoms with no periodic direction are an isolated molecule. Each SCF starts from the densities of those before,
+    and keeps their k-mesh. `last` is the Result of the latest, with its notes. Ignored input also gives a warning.
     """
 
     implemented_properties = ["energy", "free_energy", "forces", "stress", "magmom"]  # noqa: RUF012
@@ -56,7 +56,7 @@ class FTCDFT(Calculator):
         self.parameters.update(changes)
         self._settings, self._gradients = settings, {name for name in ("forces", "stress") if getattr(settings, name)}
         self._first: tuple[Atoms, Crystal, Settings] | None = None  # of the present run of nearby geometries
-        self._checkpoint: Checkpoint | None = None
+        self._trajectory, self._chosen = Trajectory(), list[str]()  # and the notes on its mesh
         self.reset()
         return changes
 
@@ -73,9 +73,9 @@ class FTCDFT(Calculator):
             crystal, settings = self._system(atoms, job)
             stress = "stress" in self._gradients and not crystal.isolated
             settings = replace(settings, forces=bool(self._gradients), stress=stress)
-            part = job.run("scf", crystal, settings, self._checkpoint, self._notes(atoms, settings))
+            part = job.run("scf", crystal, settings, self._trajectory.start(crystal), self._notes(atoms, settings))
         result = self.last = part.result
-        self._checkpoint = part.checkpoint
+        self._trajectory.add(crystal, part.checkpoint)
         self.results = {
             "energy": energy_of(result) * HARTREE_EV,
             "free_energy": result.energy.free * HARTREE_EV,
@@ -90,11 +90,11 @@ class FTCDFT(Calculator):
         """Those on ignored input are also warnings, once each, since a script seldom looks at `last`."""
         atoms, traps = atoms.copy(), _constraint_notes(atoms)
         atoms.pbc = atoms.pbc if atoms.pbc.any() else True  # a molecule is isolated, as it asks
-        for note in [*ignored_input(atoms, settings), *traps]:
+        for note in [*ignored_input(atoms, settings), *traps, *self._chosen]:
             if note not in self._warned:
                 self._warned.add(note)
                 warnings.warn(note, stacklevel=3)
-        return [*structure_notes(atoms, settings), *traps]
+        return [*structure_notes(atoms, settings), *traps, *self._chosen]
 
     def _system(self, atoms: Atoms, job: Job) -> tuple[Crystal, Settings]:
         if self._first is None or not _nearby(self._first[0], atoms):
@@ -104,8 +104,8 @@ class FTCDFT(Calculator):
             if moments.any() and not settings.spin and settings.magnetic_moments is None:
                 settings = replace(settings, magnetic_moments=tuple(moments.tolist()))
             box = Crystal.from_atoms(atoms) if atoms.pbc.any() else isolate(atoms.numbers, atoms.positions / BOHR_A)
-            self._first = atoms, box, held(_placed(atoms, atoms, box, settings), settings, job.workers)
-            self._checkpoint = None
+            self._first = atoms, box, held(_placed(atoms, atoms, box, settings), settings, job)
+            self._trajectory, self._chosen = Trajectory(), list(job.notes)
         return _placed(atoms, *self._first), self._first[2]
 
 

@@ -69,7 +69,7 @@ class Cohesive:
         if warning := xray_warning(crystal):
             notes.append("Bonds to hydrogen are set to neutron lengths." if options.neutron_hydrogens else warning)
         self.crystal = with_neutron_hydrogens(crystal) if options.neutron_hydrogens else crystal
-        self.steps = steps_of(self.crystal, series)
+        self.steps, self._series = steps_of(self.crystal, series), series
 
         kind = network_kind(self.crystal)
         pieces = single_atoms(self.crystal) if kind else find_molecules(self.crystal)
@@ -124,6 +124,8 @@ class Cohesive:
     def run(self, job: Job) -> Result:
         require_memory(self.crystal, self.steps[0].settings, job.workers)
         chain = Chain(job)
+        if self.atomic:  # a molecular crystal's binding needs more than `accuracy` promises, and keeps its finer mesh
+            self.steps = steps_of(self.crystal, [job.surveyed(self.crystal, one) for one in self._series])
         references: dict[str, tuple[dict[str, float], list[dict]]] = {}  # they do not depend on the mesh
 
         def binding(step: Step) -> dict[str, Any]:

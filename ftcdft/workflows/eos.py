@@ -35,7 +35,7 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     cell = "shape" if settings.eos.relax == "shape" else "fixed"
     holds = Holds.none(len(crystal)) if settings.eos.relax == "none" else holds_to_keep(atoms, settings, cell)
     require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
-    settings = held(crystal, replace(settings, forces=False, stress=False), job.workers)
+    settings = held(crystal, replace(settings, forces=False, stress=False), job)
     rows = list(_scan(job, crystal, holds, cell, settings))
     scan = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     volumes, shapes = scan["volume_a3"], scan["lengths_a"] / np.cbrt(scan["volume_a3"])[:, None]

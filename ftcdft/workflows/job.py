@@ -28,6 +28,7 @@ from ftcdft.workflows.floor import require_memory, too_large
 from ftcdft.workflows.listener import Listener
 from ftcdft.workflows.restart import is_safe_guess
 from ftcdft.workflows.result import Result, ScfNotConvergedError, ScfStoppedError
+from ftcdft.workflows.survey import is_surveyed, survey
 
 UNFINISHED, UNCONVERGED, CONVERGED = "unfinished", "unconverged", "converged"
 
@@ -91,11 +92,12 @@ class Job:
         start: Checkpoint | None = None,
         notes: Sequence[str] = (),
         keep_density: bool = True,
+        surveyed: bool = False,
     ) -> Part:
         """Converges part `name`, or raises. A stored part is reused if finished, and resumed if not.
 
         `start` is a guess for when the file has no better one, and `notes` go into the part's report. Without
-        `keep_density` the file holds a checkpoint only until the part has converged.
+        `keep_density` the file holds a checkpoint only until the part has converged. `surveyed` is as for `calculate`.
         """
         tree = parts.input_tree(crystal, settings)
         stored = self._read(("parts", name))
@@ -124,10 +126,11 @@ class Job:
         tree.update(status=UNFINISHED, notes=list(notes), history=parts.history_tree(history))
         tree.update(resources={"threads": self.workers.threads, "ranks": self.workers.ranks})
 
-        solution = calculate(crystal, settings, self.workers, _Recorder(self, name, tree, checkpoint), start, history)
+        recorder = _Recorder(self, name, tree, checkpoint)
+        solution = calculate(crystal, settings, self.workers, recorder, start, history, surveyed)
         ending: Tree = {
             "status": CONVERGED if solution.converged else UNCONVERGED,
-            "results": parts.result_tree(crystal, settings, solution, max(gather(self.comm, peak_memory()))),
+            "results": parts.result_tree(crystal, solution, max(gather(self.comm, peak_memory()))),
             "notes": [*notes, *solution.plan.notes, *solution.notes],
             "history": parts.history_tree(solution.history),
             "bands": parts.bands_tree(solution),
@@ -146,6 +149,16 @@ class Job:
             raise error
         self.notes += ending["notes"]
         return Part(Result(ending["results"]), solution.checkpoint)
+
+    def surveyed(self, crystal: Crystal, settings: Settings) -> Settings:
+        """With the mesh and smearing that `kpoints: auto` comes to, for several parts to share."""
+        if is_surveyed(crystal, settings):
+            require_memory(crystal, settings, self.workers)
+        found = survey(crystal, settings, self.workers)
+        for note in found.notes:
+            self.listener.note(note)
+        self.notes += found.notes
+        return found.settings
 
     def admit(self, crystal: Crystal, settings: Settings) -> None:
         """Raises now what the set-up of a later part would. A finished job may need no memory at all."""

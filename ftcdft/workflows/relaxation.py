@@ -18,8 +18,8 @@ from ftcdft.crystal.freedom import Freedom
 from ftcdft.errors import NotConvergedError
 from ftcdft.io.parts import input_tree
 from ftcdft.machine.ranks import gather
-from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Checkpoint
+from ftcdft.scf.trajectory import Trajectory
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 from ftcdft.workflows.calculation import plan
@@ -59,10 +59,11 @@ class RelaxationNotConvergedError(NotConvergedError):
     result: Result  # of the last step
 
 
-def held(crystal: Crystal, settings: Settings, workers: Workers) -> Settings:
-    """With the k-mesh and omega of this crystal, so that nearby ones lie on one smooth surface."""
-    require_memory(crystal, settings, workers, dry=True)
-    outline = plan(crystal, settings, workers)
+def held(crystal: Crystal, settings: Settings, job: Job) -> Settings:
+    """With the k-mesh, smearing and omega of this crystal, so that nearby ones lie on one smooth surface."""
+    require_memory(crystal, settings, job.workers, dry=True)
+    settings = job.surveyed(crystal, settings)
+    outline = plan(crystal, settings, job.workers)
     kpoints = KpointSettings(outline.mesh, settings.kpoints.shift)
     return replace(settings, kpoints=kpoints, coulomb=replace(settings.coulomb, omega=outline.omega))
 
@@ -77,7 +78,7 @@ def relax(
 ) -> Relaxed:
     """Relaxes `freedom.crystal`, or raises. `watch` sees the steps so far, after each one."""
     crystal, limits = freedom.crystal, settings.relax
-    settings = held(crystal, replace(settings, forces=True, stress=freedom.cell != "fixed"), job.workers)
+    settings = held(crystal, replace(settings, forces=True, stress=freedom.cell != "fixed"), job)
     fixed, normals = freedom.holds
     allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {})}
     inputs = {**input_tree(crystal, settings), "freedom": allowed}
@@ -86,7 +87,7 @@ def relax(
     job.notes.extend(stored.get("notes", ()) if stored else ())  # of steps whose parts are gone
     frames = [Frame(*row) for row in zip(*(stored[key] for key in Frame._fields), strict=True)] if stored else []
     atoms, last_allowed = crystal.to_atoms(), len(frames) + limits.max_steps
-    optimiser = _optimiser(atoms, freedom)
+    optimiser, trajectory = _optimiser(atoms, freedom), Trajectory()
     for step in count(1):
         if step <= len(frames):
             atoms.set_cell(frames[step - 1].cell_a, apply_constraint=False)
@@ -95,8 +96,8 @@ def relax(
             cell, positions = gather(job.comm, (atoms.cell.array.copy(), atoms.positions.copy()))[0]
             crystal = replace(crystal, lattice=cell / BOHR_A, positions=positions / BOHR_A)
             with quietly(job, step > 1):
-                part = job.run(f"{name} step {step}", crystal, settings, start)
-            start = part.checkpoint
+                part = job.run(f"{name} step {step}", crystal, settings, trajectory.start(crystal) or start)
+            trajectory.add(crystal, part.checkpoint)
         if step > len(frames):
             frames.append(_frame(cell, positions, part.result, freedom))
             columns = dict(zip(Frame._fields, map(np.array, zip(*frames, strict=True)), strict=True))

@@ -39,4 +39,4 @@ def run(
 
 def single_point(job: Job, atoms: Atoms, settings: Settings) -> Result:
     crystal = crystal_to_run(atoms, settings)
-    return job.finish(job.run(PART, crystal, settings, notes=structure_notes(atoms, settings)).result)
+    return job.finish(job.run(PART, crystal, settings, notes=structure_notes(atoms, settings), surveyed=True).result)

@@ -5,7 +5,7 @@ import pytest
 from ase.build import bulk, fcc111, molecule, nanotube
 
 from ftcdft.crystal.cell import Crystal, reduction
-from ftcdft.crystal.kmesh import AUTO_SPACING, KMesh, resolve_mesh
+from ftcdft.crystal.kmesh import AUTO_REACH, KMesh, resolve_mesh
 from ftcdft.crystal.symmetry import find_symmetry
 from ftcdft.errors import InputError
 from ftcdft.settings import KpointSettings
@@ -32,7 +32,7 @@ def test_the_automatic_mesh_is_dense_enough_and_keeps_the_symmetry_in_any_cell(a
         crystal = replace(plain, lattice=skew @ plain.lattice)
         mesh = resolve_mesh(crystal, AUTO)
         supercell = np.diag(mesh.size) @ crystal.lattice
-        assert np.linalg.norm((reduction(supercell) @ supercell)[0]) >= 2 * np.pi / AUTO_SPACING
+        assert np.linalg.norm((reduction(supercell) @ supercell)[0]) >= AUTO_REACH
         assert len(find_symmetry(crystal, mesh, True)) == order
         assert len(mesh) <= 2 * len(resolve_mesh(plain, AUTO))
 

@@ -15,6 +15,7 @@ from ftcdft.scf.model import Model
 from ftcdft.scf.state import Observer
 from ftcdft.units import BOHR_A, HARTREE_BOHR3_GPA, HARTREE_EV
 from ftcdft.workflows.calculation import calculate
+from ftcdft.workflows.job import Job
 from ftcdft.workflows.relaxation import held
 
 FORCE, STRESS = 1e-3 * BOHR_A / HARTREE_EV, 0.01 / HARTREE_BOHR3_GPA
@@ -38,7 +39,8 @@ CASES = {
 def test_gradients_are_the_slopes_of_the_free_energy(workers, name):
     crystal, keywords = CASES[name]
     defaults = {"basis": "6-31G", "kpoints": [2, 1, 1], "forces": True, "stress": True}
-    settings = held(crystal, parse_settings(defaults | keywords), workers)
+    with Job("run", threads=1) as job:
+        settings = held(crystal, parse_settings(defaults | keywords), job)
     solution = calculate(crystal, settings, workers, Observer())
     assert (solution.n_dropped > 0) == (name == "dropped")
     assert (solution.plan.n_operations == 3) == (name == "symmetry")
