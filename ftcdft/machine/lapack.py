@@ -1,7 +1,7 @@
 """The steps of a Hermitian eigenproblem, from SciPy's LAPACK but without the GIL.
 
-Arrays are C-ordered, real or complex, and are overwritten. LAPACK so sees the transpose, and every
-vector here is a row: an eigenvector's row is the complex conjugate of the usual column.
+Arrays are C-ordered, real or complex, single or double, and are overwritten. LAPACK so sees the transpose, and
+every vector here is a row: an eigenvector's row is the complex conjugate of the usual column.
 """
 
 import ctypes
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 _BLOCK = 64  # columns of work space for each row of the matrix
+_PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
 
 
 @cache
@@ -30,7 +31,7 @@ def address(name: str) -> int:
 
 
 def _call(names: str, like: np.ndarray, *arguments: bytes | int | np.ndarray) -> int:
-    """Calls the real or the complex one of two routines, and returns its `info`."""
+    """Calls the real or the complex one of two routines, in the precision of `like`, and returns its `info`."""
     info = ctypes.c_int(0)
     pointers = [
         a
@@ -40,60 +41,82 @@ def _call(names: str, like: np.ndarray, *arguments: bytes | int | np.ndarray) ->
         else ctypes.c_void_p(a.ctypes.data)
         for a in arguments
     ]
-    name = names.split()[like.dtype == complex]
+    name = _PREFIXES[like.dtype.char] + names.split()[-(like.dtype.kind == "c")]
     _routine(name)(*pointers, *(() if name in cython_blas.__pyx_capi__ else (ctypes.byref(info),)))
     return info.value
 
 
 def cholesky(matrix: np.ndarray) -> bool:
     """Factors the lower triangle. False if the matrix is not positive definite."""
-    return _call("dpotrf zpotrf", matrix, b"U", len(matrix), matrix, len(matrix)) == 0
+    return _call("potrf", matrix, b"U", len(matrix), matrix, len(matrix)) == 0
 
 
 def solve(factor: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """rows @ inverse(matrix), in place, from the matrix's Cholesky factor."""
-    _call("dpotrs zpotrs", factor, b"U", len(factor), len(rows), factor, len(factor), rows, len(factor))
+    _call("potrs", factor, b"U", len(factor), len(rows), factor, len(factor), rows, len(factor))
     return rows
 
 
 def times_hermitian(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """rows @ matrix, from the matrix's lower triangle. Neither is overwritten."""
     out, n, (one, zero) = np.empty_like(rows), len(matrix), np.array([[1], [0]], matrix.dtype)
-    _call("dsymm zhemm", matrix, b"L", b"U", n, len(rows), one, matrix, n, rows, n, zero, out, n)
+    _call("symm hemm", matrix, b"L", b"U", n, len(rows), one, matrix, n, rows, n, zero, out, n)
     return out
 
 
-def _tridiagonalise(matrix: np.ndarray, factor: np.ndarray | None) -> tuple[np.ndarray, ...]:
+def divide(rows: np.ndarray, factor: np.ndarray, adjoint: bool = False) -> np.ndarray:
+    """rows @ inverse(L), or with the adjoint of L, in place. L is a Cholesky `factor`."""
+    n, one = len(factor), np.ones(1, factor.dtype)
+    _call("trsm", factor, b"L", b"U", b"C" if adjoint else b"N", b"N", n, len(rows), one, factor, n, rows, n)
+    return rows
+
+
+def orthonormalise(rows: np.ndarray, columns: int | None = None) -> np.ndarray:
+    """Gram and Schmidt's rows, in place, from independent ones. Columns past the first `columns` only follow along."""
+    factor, (count, n), one = rows[:, :columns] @ rows[:, :columns].conj().T, rows.shape, np.ones(1, rows.dtype)
+    if not cholesky(factor):
+        raise np.linalg.LinAlgError("the rows are dependent")
+    _call("trsm", rows, b"R", b"U", b"N", b"N", n, count, one, factor, count, rows, n)
+    return rows
+
+
+def reduce(matrix: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """The lower triangle of inverse(L) @ matrix @ inverse(L)^H, in place. L is a Cholesky `factor`."""
+    _call("sygst hegst", matrix, 1, b"U", len(matrix), matrix, len(matrix), factor, len(matrix))
+    return matrix
+
+
+def add_products(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """Adds left^H @ right and its adjoint to the lower triangle."""
+    n, one = len(matrix), np.ones(1, matrix.dtype)
+    _call("syr2k her2k", matrix, b"U", b"N", n, len(left), one, left, n, right, n, one, matrix, n)
+
+
+def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
     n = len(matrix)
-    if factor is not None:
-        _call("dsygst zhegst", matrix, 1, b"U", n, matrix, n, factor, n)
-    diagonal, beside, reflectors, work = (
-        np.empty(n),
-        np.empty(n),
-        np.empty(n, matrix.dtype),
-        np.empty(_BLOCK * (n + 70), matrix.dtype),
-    )
-    _call("dsytrd zhetrd", matrix, b"U", n, matrix, n, diagonal, beside, reflectors, work, len(work))
+    diagonal, beside = np.empty((2, n), matrix.real.dtype)
+    reflectors, work = np.empty(n, matrix.dtype), np.empty(_BLOCK * (n + 70), matrix.dtype)
+    _call("sytrd hetrd", matrix, b"U", n, matrix, n, diagonal, beside, reflectors, work, len(work))
     return diagonal, beside, reflectors, work
 
 
-def eigenvalues(matrix: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
-    """All eigenvalues (n,), rising, from the lower triangle, in the metric whose Cholesky `factor` is given."""
-    values, beside, _, _ = _tridiagonalise(matrix, factor)
-    _call("dsterf", values, len(values), values, beside)
+def eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    """All eigenvalues (n,), rising, from the lower triangle."""
+    values, beside, _, _ = _tridiagonalise(matrix)
+    _call("sterf", values, len(values), values, beside)
     return values
 
 
-def eigenpairs(matrix: np.ndarray, count: int, factor: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest `count` eigenvalues and their vectors (count, n), in the metric whose Cholesky `factor` is given."""
+def eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest `count` eigenvalues and their vectors (count, n), from the lower triangle."""
     n = len(matrix)
     count = min(count, n)
-    values, beside, reflectors, work = _tridiagonalise(matrix, factor)
-    vectors, buffer, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.int32)
-    if _call("dstedc", values, b"I", n, values, beside, vectors, n, buffer, len(buffer), indices, len(indices)):
+    values, beside, reflectors, work = _tridiagonalise(matrix)
+    vectors, buffer = np.empty((n, n), values.dtype), np.empty(n * n + 4 * n + 1, values.dtype)
+    indices = np.empty(5 * n + 3, np.int32)
+    if _call("stedc", values, b"I", n, values, beside, vectors, n, buffer, len(buffer), indices, len(indices)):
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    del buffer
     vectors = vectors[:count].astype(matrix.dtype, copy=count < n)
-    _call("dormtr zunmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, reflectors, vectors, n, work, len(work))
-    if factor is not None:
-        _call("dtrsm ztrsm", matrix, b"L", b"U", b"N", b"N", n, count, np.ones(1, matrix.dtype), factor, n, vectors, n)
+    _call("ormtr unmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, reflectors, vectors, n, work, len(work))
     return values[:count], vectors

@@ -1,73 +1,20 @@
 """The Kohn-Sham states at each k-point, in the canonically orthogonalised basis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from ftcdft.basis.bloch import Bloch
-from ftcdft.machine import lapack
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.memory import Budget
-from ftcdft.scf.subspace import Subspace
+from ftcdft.scf.space import Space
+from ftcdft.scf.subspace import Subspace, pays
 from ftcdft.terms.matrices import AtKpoints, Operator
 
 Value = TypeVar("Value")
 
-_LARGE, _BLOCK = 400, 16  # above this size, the overlap's smallest eigenvalue is estimated, from so many vectors
-_DOUBT = 4.0  # an estimate within this factor of the threshold is not trusted
-_INVERSE_STEPS = 6  # of the inverse iteration that makes the estimate
 _BATCHES = 16  # of k-points, at most, for each thread
-
-
-@dataclass(frozen=True)
-class _Space:
-    """The functions kept at one k-point. Where that is all of them, a Cholesky factor spans the same space for less."""
-
-    smallest: float  # of the overlap's eigenvalues that are kept
-    dropped: int
-    matrix: np.ndarray  # the factor, or the orthonormal combinations as rows
-    spectrum: tuple[np.ndarray, np.ndarray] | None = None  # all eigenvalues, and the dropped vectors as rows
-
-    @classmethod
-    def of(cls, overlap: np.ndarray, threshold: float) -> "_Space":
-        factor = overlap.copy()
-        if lapack.cholesky(factor):
-            smallest = _smallest_eigenvalue(factor) if len(overlap) > _LARGE else 0.0
-            if not smallest or threshold <= smallest < _DOUBT * threshold:
-                smallest = lapack.eigenvalues(overlap.copy())[0]
-            if smallest >= threshold:
-                return cls(smallest, 0, factor)
-        del factor
-        values, vectors = lapack.eigenpairs(overlap, len(overlap))
-        dropped = int(np.searchsorted(values, threshold))
-        kept = vectors[dropped:] / np.sqrt(values[dropped:, None])
-        return cls(values[dropped], dropped, kept, (values, vectors[:dropped].copy()))
-
-    def solve(self, fock: np.ndarray, bands: int) -> tuple[np.ndarray, np.ndarray]:
-        if not self.dropped:
-            return lapack.eigenpairs(fock, bands, self.matrix)
-        values, vectors = lapack.eigenpairs(self._orthogonal(fock), bands)
-        return values, vectors @ self.matrix
-
-    def levels(self, fock: np.ndarray) -> np.ndarray:
-        return lapack.eigenvalues(self._orthogonal(fock)) if self.dropped else lapack.eigenvalues(fock, self.matrix)
-
-    def _orthogonal(self, fock: np.ndarray) -> np.ndarray:
-        fock = np.tril(fock)
-        fock.flat[:: len(fock) + 1] *= 0.5
-        half = self.matrix @ fock @ self.matrix.conj().T
-        return np.ascontiguousarray(half + half.conj().T)
-
-
-def _smallest_eigenvalue(factor: np.ndarray) -> float:
-    """From above, by inverse iteration on a block. One a quarter of the result would have grown by 4^10 against it."""
-    rows = np.random.default_rng(0).standard_normal((_BLOCK, len(factor))).astype(factor.dtype)
-    for _ in range(_INVERSE_STEPS):
-        basis = np.ascontiguousarray(np.linalg.qr(rows.T)[0].T)
-        rows = lapack.solve(factor, basis.copy())
-    return 1 / lapack.eigenvalues(rows @ basis.conj().T)[-1]
 
 
 class Eigensolver:
@@ -87,12 +34,12 @@ class Eigensolver:
     ) -> None:
         self.bloch, self.workers, self.count = bloch, workers, count
         self._overlap, self._threshold = overlap, threshold
-        self._spaces: dict[int, _Space] = {}
+        self._spaces: dict[int, Space] = {}
         self._subspaces: dict[tuple[int, int], Subspace] | None = {} if budget and budget.subspaces else None
         matrix = bloch.matrices(overlap)
 
         def examine(k: int) -> tuple[float, int]:
-            space = _Space.of(matrix(k), threshold)
+            space = Space(matrix(k), threshold)
             if budget is None or k < budget.kept_kpoints:
                 self._spaces[k] = space
             return space.smallest, space.dropped
@@ -104,14 +51,19 @@ class Eigensolver:
         """S(k) (n, n) at this rank's k-point number k. Only its lower triangle is right."""
         return self.bloch.matrix(self._overlap, k)
 
-    def space(self, k: int) -> _Space:
+    def space(self, k: int) -> Space:
         """The functions kept at this rank's k-point number k, made again if they were not stored."""
-        return self._spaces.get(k) or _Space.of(self.overlap(k), self._threshold)
+        return self._spaces.get(k) or Space(self.overlap(k), self._threshold)
 
-    def solve(self, operator: Operator, bands: int, spin: int = 0) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Eigenvalues (all k, bands) in hartree, padded with infinity, and this rank's states as conjugated rows."""
+    def solve(
+        self, operator: Operator, bands: int, spin: int = 0, filled: int = 0
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Eigenvalues (all k, bands) in hartree, padded with infinity, and this rank's states as conjugated rows.
+
+        In an SCF, `filled` bands hold electrons. Their states may then be refined from the last ones of this `spin`.
+        """
         matrix = operator.matrices(self.bloch)
-        solutions = self._over_kpoints(lambda k: self._states(matrix(k), bands, k, spin))
+        solutions = self._over_kpoints(lambda k: self._states(matrix(k), bands, k, spin, filled))
         return self._table([values for values, _ in solutions], bands), [vectors for _, vectors in solutions]
 
     def levels(self, operator: Operator, bands: int) -> np.ndarray:
@@ -132,19 +84,19 @@ class Eigensolver:
 
         def matrix(k: int) -> np.ndarray:
             vectors = states[k][:filled]
-            return (vectors.conj().T * mine[k, : len(vectors)]) @ vectors
+            shares = mine[k, : len(vectors), None]
+            if vectors.dtype == float and shares.min(initial=0) >= 0:
+                vectors = np.sqrt(shares) * vectors
+                return vectors.T @ vectors  # NumPy then computes one triangle
+            return (shares * vectors).conj().T @ vectors
 
         return matrix
 
-    def _states(self, fock: np.ndarray, bands: int, k: int, spin: int) -> tuple[np.ndarray, np.ndarray]:
-        if self._subspaces is None:
-            return self.space(k).solve(fock, bands)
-        earlier = self._subspaces.get((k, spin))
-        if earlier and earlier.bands == bands and (refined := earlier.refine(fock)):
-            return refined
-        values, vectors = self.space(k).solve(fock, len(fock))
-        self._subspaces[k, spin] = Subspace(values, vectors, bands)
-        return values[:bands], vectors[:bands]
+    def _states(self, fock: np.ndarray, bands: int, k: int, spin: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
+        space = self.space(k)
+        if self._subspaces is None or not filled or not pays(space.size, bands):
+            return space.solve(fock, bands)
+        return self._subspaces.setdefault((k, spin), Subspace()).solve(space, fock, bands, filled)
 
     def _over_kpoints(self, work: Callable[[int], Value]) -> list[Value]:
         """One k-point to a thread, the dearer complex ones first; a lone one gets all threads."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ftcdft.basis.bloch import hermitian
+from ftcdft.machine import lapack
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.solver import Outcome
 from ftcdft.terms.matrices import Operator
@@ -39,14 +40,13 @@ def _dropped_function_term(
     matrices = operator.matrices(solver.bloch)
 
     def matrix(k: int) -> np.ndarray:
-        space, rows = solver.space(k), vectors[k]
-        if not space.dropped:
+        count, rows = solver.space(k).dropped, vectors[k]
+        if not count:
             return np.zeros((solver.bloch.size,) * 2, rows.dtype)
-        assert space.spectrum is not None
-        (values, lost), fock = space.spectrum, hermitian(matrices(k))
-        kept = values[space.dropped :, None]
-        coupling = (space.matrix @ rows.conj().T * occupations[k, : len(rows)]) @ (rows @ (fock @ lost.conj().T))
-        half = space.matrix.conj().T @ (coupling * kept / (kept - values[: space.dropped])) @ lost
+        values, axes = lapack.eigenpairs(solver.overlap(k), solver.bloch.size)
+        lost, kept, fock = axes[:count], axes[count:], hermitian(matrices(k))
+        coupling = kept @ ((rows.conj().T * occupations[k, : len(rows)]) @ (rows @ (fock @ lost.conj().T)))
+        half = kept.conj().T @ (coupling / (values[count:, None] - values[:count])) @ lost
         return half + half.conj().T
 
     return solver.bloch.symmetric_density(matrix)

@@ -59,9 +59,9 @@ def estimate(model: Model, workers: Workers) -> Budget:
     peak += factors[:kept].sum()
     history = int(np.clip(_HISTORY[0] + (allowed - peak) // density, _HISTORY[0], _HISTORY[2]))
     peak += (min(history, _HISTORY[1]) - _HISTORY[0]) * density
-    wanted = model.smearing is None and subspace.pays(size, model.bands)
-    subspaces = bool(wanted and peak + spins * factors.sum() + (history - _HISTORY[1]) * density < allowed)
-    return Budget(float(peak + subspaces * spins * factors.sum()), history, kept, subspaces)
+    wanted, stored = subspace.pays(size, model.bands), spins * factors.sum() * (0.5 + model.bands / size)
+    subspaces = bool(wanted and peak + stored + (history - _HISTORY[1]) * density < allowed)
+    return Budget(float(peak + subspaces * stored), history, kept, subspaces)
 
 
 def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 
 _EMPTY = 1e-9  # electrons in the highest band that was found: with more, further bands are sought
+_FILLED = 1e-4  # electrons in a state, from which its error counts in the density
 _MORE_BANDS = 1.3  # the factor by which their number then grows
 
 
@@ -36,6 +37,7 @@ class States:
 
     def __init__(self, model: Model, workers: Workers, clock: Stopwatch, budget: Budget | None = None) -> None:
         self.model, self.clock, self._bands = model, clock, model.bands
+        self._filled = [int(model.electrons + 1) // 2] * model.spins
         overlap, bloch = Pairs(model.blocks, workers, OVERLAP_THRESHOLD).integral(), model.bloch(model.blocks, workers)
         self.solver = Eigensolver(bloch, overlap, model.overlap_threshold, len(model.kpoints), workers, budget)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
@@ -47,12 +49,15 @@ class States:
         with self.clock("diagonalize"):
             shifted = shift.added_to(operators) if shift else operators
             while True:
-                solutions = [solver.solve(operator, self._bands, spin) for spin, operator in enumerate(shifted)]
+                solutions = [
+                    solver.solve(one, self._bands, spin, self._filled[spin]) for spin, one in enumerate(shifted)
+                ]
                 eigenvalues, vectors = np.array([values for values, _ in solutions]), [rows for _, rows in solutions]
                 filling = model.occupy(eigenvalues, shift.ramp if shift else model.smearing)
                 if self._bands == model.basis.size or np.abs(filling.numbers[..., -1]).max() < _EMPTY:
                     break
                 self._bands = min(int(_MORE_BANDS * self._bands) + 1, model.basis.size)
+            self._filled = np.count_nonzero(filling.numbers.max(axis=1) > _FILLED, axis=1).tolist()
             if shift:
                 eigenvalues, filling = shift.unshifted(eigenvalues, filling, vectors)
             at = list(map(solver.density_at, vectors, filling.numbers * model.weights[:, None]))

@@ -1,22 +1,24 @@
-"""The few lowest states of a large matrix that differs little from one whose states are all known.
+"""The lowest states of a large matrix that differs little from one whose states are all known.
 
-In the basis of the known states the metric is 1 and the matrix nearly diagonal, so Davidson's
-correction is close to exact. A step costs bands x size^2, where a diagonalisation costs size^3.
+In the basis of the known states the matrix is nearly diagonal, so Davidson's correction is close to exact. A step costs
+bands x size^2, where a diagonalisation costs size^3. The known states only steer the steps, so single precision does.
 """
 
 import numpy as np
 
 from ftcdft.machine import lapack
+from ftcdft.scf.space import Space
 
-_STEPS = 8  # after which the matrix is diagonalised instead
-_REDUCTION = 0.03  # of the error in one call: several times what an SCF iteration gains
-_ENOUGH = 1e-7  # a mean length of the states' corrections that always ends the steps
+_STEPS = 5  # after which the matrix is diagonalised instead
+_REDUCTION = 0.1  # of the error in one call: several times what an SCF iteration gains
+_ENOUGH = 1e-8  # a root mean square length of the filled states' corrections that always ends the steps
+_FIRST_RATE = 0.3  # the share of the error that a step leaves, until that has been measured
 _SPARE = 12  # states that are carried along above the wanted ones, so that those converge quickly
-_LEAST_SIZE, _LEAST_RATIO = 600, 8  # a smaller matrix is diagonalised, as is one with fewer functions for each state
-_LEAST_GAP = 0.05  # hartree: the floor of the denominators in Davidson's correction, which would else pass through 0
-# Far from the end less will do: a first error e is cut to min(_REDUCTION + _SLACK e, _LEAST_REDUCTION) times itself.
-_SLACK, _LEAST_REDUCTION = 3, 0.3
+_LEAST_SIZE, _LEAST_RATIO = 300, 3  # a smaller matrix is diagonalised, as is one with fewer functions for each state
+_LEAST_GAP = 0.1  # hartree: the floor of the denominators in Davidson's correction, which would else pass through 0
+_SEARCHED = 64  # states, at most, whose step has its length optimised: those with the longest ones
 _DEPENDENT = 1e-5  # new directions whose overlap eigenvalue is smaller are dropped
+_SINGLE_UP_TO = 1e5  # hartree: the norm of a matrix that single precision still resolves
 
 
 def pays(size: int, bands: int) -> bool:
@@ -25,36 +27,76 @@ def pays(size: int, bands: int) -> bool:
 
 
 class Subspace:
-    """Refines the lowest `bands` states. `states` (n, n) are the earlier matrix's eigenvectors, as conjugated rows."""
+    """Follows the states of one k-point and spin through an SCF."""
 
-    def __init__(self, energies: np.ndarray, states: np.ndarray, bands: int) -> None:
-        self.bands, self._energies, self._states = bands, energies, states
-        self._vectors = np.eye(bands + _SPARE, len(states), dtype=states.dtype)
+    def __init__(self) -> None:
+        self._vectors = self._states = self._energies = self._known = np.empty((0, 0))
+        self._rate = _FIRST_RATE
 
-    def refine(self, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """Eigenvalues and states from the lower triangle, or None if the matrix has changed too much."""
-        count, first = len(self._vectors), None
-        vectors, images = self._vectors, self._apply(fock, self._vectors)
-        for _ in range(_STEPS):
+    def solve(self, space: Space, fock: np.ndarray, bands: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `Space.solve`. The first `filled` states have lost most of the error of the last call's."""
+        count = bands + _SPARE
+        if len(self._vectors) == count and (values := self._refine(space, fock, bands, filled)) is not None:
+            return values[:bands], self._states[:bands]
+        self._diagonalise(space, fock.copy(), count)
+        if (values := self._refine(space, fock, bands, filled)) is None:
+            return space.solve(fock, bands)
+        self._rate = _FIRST_RATE
+        return values[:bands], self._states[:bands]
+
+    def _diagonalise(self, space: Space, fock: np.ndarray, count: int) -> None:
+        self._known, single = np.empty((0, 0)), fock.dtype.char.replace("d", "f").replace("D", "F")
+        fock = space.orthogonal(fock)
+        if np.linalg.norm(fock) < _SINGLE_UP_TO:
+            fock = fock.astype(single)
+        self._energies, known = lapack.eigenpairs(fock, space.size)
+        self._known, self._rate = known.astype(single, copy=False), 0.0  # so one step mends the rounding
+        self._keep(space, known[:count].astype(np.result_type(known, float)))
+
+    def _keep(self, space: Space, vectors: np.ndarray) -> None:
+        self._vectors = lapack.orthonormalise(space.kept(vectors))
+        self._states = space.states(self._vectors.copy())
+
+    def _refine(self, space: Space, fock: np.ndarray, bands: int, filled: int) -> np.ndarray | None:
+        """The eigenvalues, or None if the matrix has changed too much. The last step is taken on trust."""
+        vectors, images, errors = self._vectors, space.images(self._states, fock), list[float]()
+        count = len(vectors)
+        while len(errors) < _STEPS:
             values, turn = lapack.eigenpairs(images @ vectors.conj().T, count)
             vectors, images = turn @ vectors, turn @ images
-            step = (images - values[:, None] * vectors) / np.maximum(self._energies - values[:, None], _LEAST_GAP)
-            error = np.linalg.norm(step[: self.bands], axis=1).mean()
-            first = first or error
-            if error <= max(min(_REDUCTION + _SLACK * first, _LEAST_REDUCTION) * first, _ENOUGH):
-                self._vectors = vectors
-                return values[: self.bands], vectors[: self.bands] @ self._states
-            step = _orthonormal(step, vectors)
-            vectors, images = np.vstack([vectors, step]), np.vstack([images, self._apply(fock, step)])
+            step, gains = self._step(images - values[:, None] * vectors, values, filled)
+            lengths = np.linalg.norm(step, axis=1)
+            errors.append(float(np.sqrt(np.mean(lengths[:filled] ** 2))))
+            if len(errors) > 1:
+                self._rate = errors[-1] / errors[-2]
+            allowed = max(_REDUCTION * errors[0], _ENOUGH)
+            if self._rate * errors[-1] <= allowed and (not self._rate or gains[:bands].max() <= allowed):
+                self._keep(space, vectors - step)
+                return values - gains
+            vectors, images = _advanced(
+                space, fock, vectors, images, space.kept(step), np.argsort(-lengths)[:_SEARCHED]
+            )
         return None
 
-    def _apply(self, fock: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return (lapack.times_hermitian(vectors @ self._states, fock).conj() @ self._states.T).conj()
+    def _step(self, residuals: np.ndarray, values: np.ndarray, filled: int) -> tuple[np.ndarray, np.ndarray]:
+        """Davidson's correction, and what each eigenvalue gains by it."""
+        shift = np.median(values - self._energies[: len(values)])
+        known, levels = self._known[filled:], (values - shift).astype(np.float32)
+        couplings = (residuals.astype(known.dtype).conj() @ known.T).conj()
+        mixings = couplings / np.maximum(self._energies[filled:] - levels[:, None], _LEAST_GAP).astype(np.float32)
+        return (mixings @ known).astype(residuals.dtype), np.vecdot(mixings, couplings).real
 
 
-def _orthonormal(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """What the rows span outside the orthonormal `others`."""
-    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
-    rows -= rows @ others.conj().T @ others
-    values, turn = lapack.eigenpairs(rows @ rows.conj().T, len(rows))
-    return (turn[values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT, None])) @ rows
+def _advanced(
+    space: Space, fock: np.ndarray, vectors: np.ndarray, images: np.ndarray, step: np.ndarray, searched: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span the corrected vectors and the `searched` steps, and their images."""
+    change, size = space.images(space.states(step.copy()), fock), step.shape[1]
+    both = np.hstack([vectors - step, images - change])
+    lapack.orthonormalise(both, size)
+    more = np.hstack([step[searched], change[searched]])
+    more /= np.linalg.norm(more[:, :size], axis=1, keepdims=True).clip(1e-300)
+    more -= (more[:, :size] @ both[:, :size].conj().T) @ both
+    values, turn = lapack.eigenpairs(more[:, :size] @ more[:, :size].conj().T, len(more))
+    both = np.vstack([both, (turn[values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT, None])) @ more])
+    return both[:, :size], both[:, size:]

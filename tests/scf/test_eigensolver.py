@@ -1,17 +1,86 @@
+"""The orthogonalisation and the refined states, against NumPy's eigenvectors."""
+
 import numpy as np
 import pytest
+from ase.build import bulk
+from cells import scf, water
 
-from ftcdft.scf.eigensolver import _LARGE, _Space
+from ftcdft.scf import subspace
+from ftcdft.scf.space import _LARGE, Space
 
 THRESHOLD = 1e-6
 
 
-@pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("lowest", [0.5, 0.99, 1.01, 3.9, 50, 1e4])
-def test_a_large_overlap_drops_just_what_lies_below_the_threshold(dtype, lowest):
-    rng, size = np.random.default_rng(7), _LARGE + 20
-    noise = rng.normal(size=(size, size, 2)) @ [1, 1j if dtype is complex else 0]
-    turn, values = np.linalg.qr(noise)[0], np.geomspace(lowest * THRESHOLD, 10, size)
-    space = _Space.of(np.ascontiguousarray((turn * values) @ turn.conj().T), THRESHOLD)
+def unitary(rng, size, kind):
+    return np.linalg.qr(rng.normal(size=(size, size * (1 + (kind is complex)))).view(kind))[0]
+
+
+def problem(rng, size, kind, values):
+    """An overlap with these eigenvalues, a function that makes a matrix from one in orthonormal functions, and X."""
+    turn = unitary(rng, size, kind)
+    root, kept = turn * np.sqrt(values), values >= THRESHOLD
+    return root @ root.conj().T, lambda inner: root @ inner @ root.conj().T, turn[:, kept] / np.sqrt(values[kept])
+
+
+def noise(rng, size, kind):
+    matrix = rng.normal(size=(size, size * (1 + (kind is complex)))).view(kind)
+    return (matrix + matrix.conj().T) / np.sqrt(8 * size)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("size", [40, _LARGE + 20])
+@pytest.mark.parametrize(
+    ("lowest", "tail"), [(1e-9, 0), (0.5, 0), (0.99, 8), (1.01, 8), (3.9, 0), (1e-3, 30), (1e4, 0)]
+)
+def test_the_states_are_those_of_canonical_orthogonalisation(kind, size, lowest, tail):
+    rng = np.random.default_rng(7)
+    values = np.append(np.geomspace(lowest * THRESHOLD, 1e-2, tail, False), np.geomspace(1e-2, 10, size - tail))
+    values = values if tail else np.geomspace(lowest * THRESHOLD, 10, size)
+    overlap, embedded, kept = problem(rng, size, kind, values)
+    fock, space = embedded(noise(rng, size, kind)), Space(np.tril(overlap), THRESHOLD)
     assert space.dropped == np.count_nonzero(values < THRESHOLD)
     assert space.smallest == pytest.approx(values[space.dropped], rel=0.05)
+    levels = np.linalg.eigvalsh(kept.conj().T @ fock @ kept)
+    found, rows = space.solve(np.tril(fock), size)
+    assert found == pytest.approx(levels, abs=1e-8)
+    assert space.levels(np.tril(fock)) == pytest.approx(levels, abs=1e-8)
+    assert np.abs((rows @ fock - found[:, None] * rows @ overlap) @ kept).max() < 1e-7
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize(("change", "diagonalisations"), [(0.03, 1), (30.0, 2)])
+def test_a_subspace_converges_on_the_states_of_a_changed_matrix(kind, change, diagonalisations, monkeypatch):
+    rng, size, bands = np.random.default_rng(0), 150, 12
+    overlap, embedded, kept = problem(rng, size, kind, np.geomspace(0.3 * THRESHOLD, 10, size))
+    turn = unitary(rng, size, kind)
+    old = turn * np.linspace(0, 10, size) @ turn.conj().T
+    new, space = embedded(old + change * noise(rng, size, kind)), Space(np.tril(overlap), THRESHOLD)
+    followed, calls = subspace.Subspace(), []
+    monkeypatch.setattr(space, "orthogonal", lambda fock: calls.append(1) or Space.orthogonal(space, fock))
+    followed.solve(space, np.tril(embedded(old)), bands, 8)
+    for _ in range(6):
+        values, rows = followed.solve(space, np.tril(new), bands, 8)
+    assert len(calls) == diagonalisations
+    assert values == pytest.approx(np.linalg.eigvalsh(kept.conj().T @ new @ kept)[:bands], abs=1e-8)
+    assert np.abs((rows @ new - values[:, None] * rows @ overlap) @ kept)[:8].max() < 1e-6
+    assert np.abs(rows @ overlap @ rows.conj().T - np.eye(bands)).max() < 1e-8
+
+
+CELLS = {
+    "an insulator with dropped functions": (water(), {"scf": {"overlap_threshold": 3e-3, "tolerance": 1e-13}}),
+    "a magnet": (water(), {"spin": 2, "smearing": {"width": 0.3}, "scf": {"tolerance": 1e-13}}),
+    "a metal": (bulk("Be", "hcp", 2.29), {"smearing": {"width": 0.3}, "scf": {"tolerance": 1e-13}}),
+}
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_an_scf_with_refined_states_equals_one_that_diagonalises(name, monkeypatch):
+    atoms, settings = CELLS[name]
+    settings = settings | {"basis": "cc-pVTZ", "kpoints": [3, 1, 1], "forces": True}
+    plain = scf(atoms, **settings)
+    monkeypatch.setattr(subspace, "_LEAST_SIZE", 0)
+    monkeypatch.setattr(subspace, "_LEAST_RATIO", 1.2)
+    refined = scf(atoms, **settings)
+    assert 0 < abs(refined.energy.free - plain.energy.free) < 1e-9
+    assert refined.eigenvalues == pytest.approx(plain.eigenvalues, abs=2e-5)
+    assert refined.forces == pytest.approx(plain.forces, abs=1e-5)

@@ -1,7 +1,6 @@
 import gc
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
@@ -10,11 +9,9 @@ from cells import MEMORY, scf, water
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
-from ftcdft.machine import lapack
 from ftcdft.machine.workers import Workers
 from ftcdft.scf import memory, mixing
 from ftcdft.scf.model import Model
-from ftcdft.scf.subspace import Subspace
 from ftcdft.terms.fields import Fields, Shape
 from ftcdft.units import BOHR_A
 from ftcdft.waves.sphere import Waves
@@ -138,24 +135,6 @@ def test_a_fixed_moment_holds_on_a_mesh():
     assert triplet.energy.total == pytest.approx(
         scf(oxygen, magnetic_moments=[1, 1], kpoints=[3, 1, 1]).energy.total, abs=1e-7
     )
-
-
-@pytest.mark.parametrize("kind", [float, complex])
-def test_a_subspace_converges_on_the_states_of_a_changed_matrix(kind):
-    rng = np.random.default_rng(0)
-
-    def hermitian(scale):
-        noise = rng.normal(size=(150, 150 * (1 + (kind is complex)))).view(kind)
-        return scale * (noise + noise.conj().T)
-
-    overlap, old = np.eye(150) + hermitian(0.005), np.diag(np.linspace(0, 30, 150)) + hermitian(0.02)
-    new, factor = old + hermitian(0.003), overlap.copy()
-    assert lapack.cholesky(factor)
-    subspace = Subspace(*lapack.eigenpairs(old, 150, factor), 6)
-    for _ in range(4):
-        values, rows = subspace.refine(np.tril(new))
-    assert values == pytest.approx(np.sort(np.linalg.eigvals(np.linalg.solve(overlap, new)).real)[:6], abs=1e-10)
-    assert np.abs(rows @ new - values[:, None] * rows @ overlap).max() < 1e-5
 
 
 def test_a_stalled_mixer_starts_afresh_with_shorter_steps():
