@@ -15,7 +15,7 @@ class _Notice(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if not self.given:
             self.given = True
-            self.console.say("Compiling kernels for this machine, once; this can take a minute or two.")
+            self.console.say("Compiling kernels for this machine, once; this can take a minute.")
 
     def on_end(self, compilation: Any) -> None:
         pass

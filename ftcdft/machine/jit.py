@@ -5,21 +5,25 @@ failed write, two jobs at once or an edited inline part could each leave an inde
 every signature is a function of its own, named after all that decides its code: a file is right, or it is missing.
 """
 
+import fcntl
 import hashlib
 import os
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, update_wrapper
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, BinaryIO
 
 import llvmlite.binding
 import numba
 import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
 
 from ftcdft import __version__
 from ftcdft.machine.fingerprint import fingerprint
@@ -34,6 +38,8 @@ _INLINE = _OPTIONS | _UNCOUNTED | {"forceinline": True, "no_cpython_wrapper": Tr
 _OPERATORS = Path(__file__).with_name("simd.py").read_bytes()
 _VARIABLES = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")  # numba's, where they change the code
 _LOADING = threading.RLock()
+_PATIENCE = 30.0  # seconds for which to wait for another process's kernel
+LOADED: list[tuple[FunctionType, tuple]] = []  # with their signatures, in the order of first use
 
 
 def cache_folder() -> Path:
@@ -65,7 +71,7 @@ def kernel(function: Callable) -> Any:
 
 def inline(function: Callable) -> Any:
     """A part of a kernel, merged into each caller so that constant arguments unroll its loops."""
-    return _njit(**_INLINE)(function)
+    return register_jitable(**_INLINE)(function)  # `njit` would compile it anew for each constant
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Callable:
@@ -75,15 +81,40 @@ def _cached(function: Any, options: dict[str, Any]) -> Callable:
     def call(*arguments: Any) -> Any:
         kind = _kind(arguments)
         if kind not in by_kind:
-            with _LOADING:
-                signature = tuple(map(numba.typeof, arguments))
-                name = fingerprint(function, str(signature), _fields(arguments), options, _INLINE, _toolchain())
-                if name not in by_name:
-                    by_name[name] = _load(function, name, signature, options)
-                by_kind[kind] = by_name[name]
+            by_kind[kind] = prepare(tuple(map(numba.typeof, arguments)))
         return by_kind[kind](*arguments)
 
+    def prepare(signature: tuple, wait: bool = True) -> Any:
+        """The machine code. Without `wait`, None if another process is making it."""
+        name = fingerprint(function, str(signature), _fields(signature), options, _INLINE, _toolchain())
+        with _LOADING, _claim(name, wait) as ours:
+            if ours and name not in by_name:
+                by_name[name] = _load(function, name, signature, options)
+                LOADED.append((function, signature))
+        return by_name.get(name)
+
+    call.prepare = prepare  # type: ignore[attr-defined]
     return update_wrapper(call, function)
+
+
+@contextmanager
+def _claim(digest: str, wait: bool) -> Iterator[bool]:
+    """Keeps two processes from compiling one kernel. The lock only saves time, so a process may go on without it."""
+    with ExitStack() as stack:
+        busy, deadline = False, time.monotonic() + _PATIENCE * wait
+        with suppress(OSError):
+            locks = stack.enter_context(open(CACHE / "compiling.lock", "ab"))
+            while (busy := not _lock(locks, int(digest[:7], 16))) and time.monotonic() < deadline:
+                time.sleep(0.02)
+        yield wait or not busy
+
+
+def _lock(file: BinaryIO, byte: int) -> bool:
+    try:
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, byte)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
 
 
 def _kind(values: tuple) -> tuple:
@@ -100,9 +131,9 @@ def _kind(values: tuple) -> tuple:
     )
 
 
-def _fields(values: tuple) -> list:
+def _fields(kinds: Any) -> list:
     """The order of named tuples' fields, which a signature's text leaves out."""
-    return [getattr(values, "_fields", ()), *(_fields(value) for value in values if isinstance(value, tuple))]
+    return [getattr(kinds, "fields", ()), *(_fields(kind) for kind in kinds if isinstance(kind, numba.types.BaseTuple))]
 
 
 @cache
@@ -115,6 +146,22 @@ def _toolchain() -> str:
     return hashlib.sha256(_OPERATORS + repr([cpu, versions, variables]).encode()).hexdigest()
 
 
+class _PartsLightly(event.Listener):
+    """Leaves a part's loops alone until it is merged into its kernel, where their lengths may be constants."""
+
+    def __init__(self) -> None:
+        self._config: Any = numba.config
+        self._levels: list[Any] = []
+
+    def on_start(self, compilation: Any) -> None:
+        self._levels.append(self._config.OPT)
+        if len(self._levels) > 1:
+            self._config.OPT = type(self._config.OPT)(0)
+
+    def on_end(self, compilation: Any) -> None:
+        self._config.OPT = self._levels.pop()
+
+
 def _load(function: FunctionType, digest: str, signature: tuple, options: dict[str, Any]) -> Callable:
     """From the cache, or compiled and stored. A cache that cannot be read or written only costs time."""
     named = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
@@ -122,7 +169,8 @@ def _load(function: FunctionType, digest: str, signature: tuple, options: dict[s
     config: Any = numba.config
     users, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
     try:
-        return _njit([signature], cache=True, **options)(named)
+        with event.install_listener("numba:compile", _PartsLightly()):
+            return _njit([signature], cache=True, **options)(named)
     except (OSError, EOFError, pickle.UnpicklingError, RuntimeError):  # the last, if it finds no folder to write in
         with suppress(OSError):
             for damaged in CACHE.glob(f"*/*_{digest}-*"):

@@ -17,6 +17,7 @@ from ftcdft.io import parts
 from ftcdft.io.hdf5 import Key
 from ftcdft.io.parts import Tree
 from ftcdft.io.results import ResultsFile
+from ftcdft.machine.ahead import compiling_ahead
 from ftcdft.machine.ranks import gather, on_first, share
 from ftcdft.machine.resources import parse_duration, peak_memory
 from ftcdft.machine.stop import Stop
@@ -78,6 +79,7 @@ class Job:
         with ExitStack() as stack:
             on_first(self.comm, lambda: self._open(stack))
             stack.enter_context(self.workers)
+            stack.enter_context(compiling_ahead(self.workers))
             self._stack = stack.pop_all()
         return self
 

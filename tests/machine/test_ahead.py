@@ -1,0 +1,41 @@
+import json
+import os
+import subprocess
+import sys
+
+from ftcdft.machine import ahead
+
+PLAIN_JOB = """
+import json, ase.build, ftcdft
+from ftcdft.machine import ahead, jit
+ftcdft.run(ase.build.bulk("C"), basis="6-31G*", kpoints=[1, 1, 1])
+entries = [ahead.entry(*kernel) for kernel in jit.LOADED if "<locals>" not in kernel[0].__qualname__]
+print("[" + ",\\n".join(map(json.dumps, entries)) + "]")
+"""
+FIRST_RUN = """
+import json
+from ftcdft.machine import ahead, jit
+from ftcdft.machine.workers import Workers
+usual = json.loads(ahead.USUAL.read_text())
+with Workers(2, 10**10) as workers, ahead.compiling_ahead(workers):
+    name, *arguments = usual[0]
+    ahead.resolve_name(name).prepare(tuple(map(ahead._type, arguments)))
+    while not list(jit.CACHE.rglob(f"*.{usual[-1][0].split(':')[1]}_*.nbc")):
+        pass
+print(len(jit.LOADED))
+"""
+
+
+def test_the_list_holds_the_kernels_of_a_plain_job(tmp_path):
+    found = subprocess.run([sys.executable, "-c", PLAIN_JOB], stdout=subprocess.PIPE, text=True, check=True).stdout
+    (tmp_path / "new.json").write_text(found)
+    listed = json.loads(ahead.USUAL.read_text())
+    assert sorted(map(str, listed)) == sorted(map(str, json.loads(found))), f"cp {tmp_path}/new.json {ahead.USUAL}"
+    for name, *arguments in listed:
+        assert ahead.entry(ahead.resolve_name(name), tuple(map(ahead._type, arguments))) == [name, *arguments]
+
+
+def test_a_helper_compiles_what_the_job_has_not_asked_for(tmp_path):
+    variables = os.environ | {"FTCDFT_CACHE": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", FIRST_RUN], env=variables, stdout=subprocess.PIPE, timeout=120)
+    assert done.stdout == b"1\n"
