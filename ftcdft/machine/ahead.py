@@ -1,7 +1,7 @@
 """On a first run, spare cores compile the kernels that the job has not come to yet.
 
-numba compiles on one thread, so the helpers are processes. `usual_kernels.json` lists what a plain SCF calls, and a test
-keeps it current. An entry that is out of date only wastes a helper's time.
+numba compiles on one thread, so the helpers are processes. `usual_kernels.json` lists what a plain SCF calls, and a
+test keeps it current. An entry that is out of date only wastes a helper's time.
 """
 
 import json
@@ -33,9 +33,10 @@ def entry(function: Any, signature: tuple) -> list:
 def _described(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         return f"{kind.dtype} {kind.ndim} {kind.layout}" + " readonly" * (not kind.mutable)
-    if isinstance(kind, types.BaseNamedTuple):
-        return {f"{kind.instance_class.__module__}:{kind.instance_class.__name__}": list(map(_described, kind))}
-    return list(map(_described, kind)) if isinstance(kind, types.BaseTuple) else str(kind)
+    if not hasattr(kind, "types"):
+        return str(kind)
+    members, named = list(map(_described, kind.types)), getattr(kind, "instance_class", None)
+    return {f"{named.__module__}:{named.__name__}": members} if named else members
 
 
 def _type(description: Any) -> Any:
