@@ -25,11 +25,7 @@ CRYSTALS = {
     "LiH": (bulk("LiH", "rocksalt", 4.08), "pob-TZVP-rev2", {}),
     "LiF": (bulk("LiF", "rocksalt", 4.01), "def2-TZVP", {}),
     "h-BN": (BORON_NITRIDE, "6-31G*", {}),
-    "CO2": (
-        crystal(["C", "O"], [(0, 0, 0), (0.1185,) * 3], spacegroup=205, cellpar=[5.624] * 3 + [90] * 3),
-        "aug-cc-pVDZ",
-        {},
-    ),
+    "CO2": (DRY_ICE, "aug-cc-pVDZ", {}),
     "Na": (bulk("Na", "bcc", 4.23), "def2-SVP", METAL),
     "Si, r2SCAN": (bulk("Si", "diamond", 5.43), "cc-pVDZ", {"xc": "r2SCAN"}),
     "NaCl": (bulk("NaCl", "rocksalt", 5.64), "def2-SVP", {}),

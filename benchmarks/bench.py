@@ -6,20 +6,14 @@ import time
 import numpy as np
 
 from benchmarks import peers, plots
+from benchmarks.crystals import JOBS, PLAIN
 from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybrid_scaling
+from benchmarks.large import large, liquid, parallel, release
 from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
+from benchmarks.meshes import meshes
 from ftcdft.io.settings import load_input
 from ftcdft.io.structures import read_structure
 from ftcdft.machine.ranks import share
-
-PLAIN = {"dispersion": "none", "aux_basis": "auto", "grid": "auto"}
-JOBS = {
-    "benzene cc-pVDZ Gamma": ("benzene.yaml", "cc-pVDZ", 1),
-    "benzene cc-pVDZ 3x3x3": ("benzene.yaml", "cc-pVDZ", 3),
-    "benzene cc-pVTZ Gamma": ("benzene.yaml", "cc-pVTZ", 1),
-    "Si cc-pVDZ 9x9x9": ("si.yaml", "cc-pVDZ", 9),
-    "CO/MgO def2-SVP Gamma": ("co_mgo.yaml", "def2-SVP", 1),
-}
 
 
 def _structure(name: str):
@@ -86,26 +80,14 @@ def scaling() -> None:
     by_atoms = fastest(2, *(job | {"supercell": supercell, "kpoints": [1, 1, 1]} for supercell in supercells))
     by_mesh = fastest(4, *(job | {"kpoints": [mesh] * 3} for mesh in (4, 8, 12, 16)))
     cells = [{"atoms": result["n_atoms"], "job/s": result["wall"], **_steps(result)} for result in by_atoms]
-    meshes = [{"k-points": result["n_kpoints"], "job/s": result["wall"], **_steps(result)} for result in by_mesh]
+    sampled = [{"k-points": result["n_kpoints"], "job/s": result["wall"], **_steps(result)} for result in by_mesh]
     atoms = np.log([row["atoms"] for row in cells])
     slopes = {
         key: float(np.polyfit(atoms, np.log([row[key] for row in cells]), 1)[0]) for key in ("J/s", "XC/s", "states/s")
     }
     report("atoms", [*cells, {"atoms": "exponent", **slopes}])
-    report("mesh", meshes)
-    plots.scaling(cells, meshes)
-
-
-def parallel() -> None:
-    """Benzene/cc-pVDZ without symmetry, the fastest of five runs each."""
-    rows = []
-    for label, mesh, two in (("threads, Gamma", 1, {"threads": 2}), ("ranks, 2x2x2", 2, {"threads": 1, "ranks": 2})):
-        job = {"name": "benzene.yaml", "kpoints": [mesh] * 3, "symmetry": False}
-        one, both = fastest(5, job | {"threads": 1}, job | two)
-        row = {"two": label, "one/s": one["wall"], "two/s": both["wall"], "speed-up": one["wall"] / both["wall"]}
-        row["without start-up"] = one["timings"]["total"] / both["timings"]["total"]
-        rows.append(row | {"energy change/Ha": both["energy"]["total"] - one["energy"]["total"]})
-    report("parallel", rows)
+    report("mesh", sampled)
+    plots.scaling(cells, sampled)
 
 
 def omega() -> None:
@@ -161,26 +143,23 @@ def metals() -> None:
     report("metals", [{"input": name} | {key: result[key] for key in keys} for name, result in results.items()])
 
 
-def quadruple() -> None:
-    """The paper's largest job."""
-    result = ftcdft("benzene.yaml", basis="cc-pVQZ", kpoints=[4, 4, 4])
-    report("quadruple", [{"job": "benzene cc-pVQZ 4x4x4", "job/s": result["wall"], **_steps(result)}])
-
-
 def relaxation() -> None:
     """The atoms and cell of benzene/cc-pVDZ."""
     result = ftcdft("benzene.yaml", "relax", kpoints=[2, 2, 2], relax__move="cell")
     report("relaxation", [{key: result.get(key) for key in ("wall", "steps", "volume_a3", "peak_memory_gb")}])
 
 
-SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, parallel, omega, features, metals, quadruple, relaxation)}
+SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, omega, features, metals, relaxation)}
+SECTIONS |= {f.__name__: f for f in (release, large, liquid, parallel, meshes)}
 SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers, hybrid_accuracy, gaps)}
+USUAL = "cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel"
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or ["cp2k", "pyscf", "scaling", "parallel", "hybrid", "hybrid_scaling", "hybrid_peers"]
+    chosen = sys.argv[1:] or USUAL.split()
     if unknown := set(chosen) - set(SECTIONS):
         sys.exit(f"There is no section {unknown.pop()}: choose from {', '.join(SECTIONS)}.")
-    warm_up()
+    warm_up({})
+    ftcdft("si.yaml", kpoints=[3, 3, 3], basis="6-31G", xc="HSE06", symmetry=False)
     for section in chosen:
         start, stolen = time.perf_counter(), stolen_seconds()
         SECTIONS[section]()

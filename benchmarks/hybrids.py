@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
-from ase.build import bulk, make_supercell
+from ase.build import bulk
 
 from benchmarks import peers
 from benchmarks.accuracy import CRYSTALS, DRY_ICE
+from benchmarks.crystals import ice, waters
 from benchmarks.measure import INPUTS, Row, ftcdft, report
 from ftcdft import run
 from ftcdft.io.structures import read_structure
@@ -16,29 +17,11 @@ from ftcdft.machine.ranks import share
 
 HYBRIDS = "HSE06", "PBE0"
 POB = "pob-TZVP-rev2"
-_WATER_CELLS = {32: 1 - 4 * np.eye(3), 64: 2 - 4 * np.eye(3), 128: 4 * np.eye(3)}  # bcc, cubic and fcc
 _PATIENCE = 10  # times our job, after which CP2K is stopped, since the ratio is then under 0.1
 
 
-def _ice() -> Atoms:
-    ice = bulk("O", "diamond", 6.21)
-    bonds = ice.positions[1] - np.vstack([np.zeros(3), ice.cell])
-    hydrogens = 0.97 * bonds / np.linalg.norm(bonds[0])
-    return ice + Atoms("H4", [*hydrogens[:2], *(ice.positions[1] - hydrogens[2:])])
-
-
-def waters(count: int) -> Atoms:
-    """Cubic ice at the density of the liquid, with every atom displaced at random."""
-    box = make_supercell(_ice(), _WATER_CELLS[count])
-    box.rattle(0.05, seed=1)
-    assert len(box) == 3 * count
-    return box
-
-
 def _run(atoms: Atoms, basis: str, mesh: int, xc: str, symmetry: bool = False) -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        atoms.write(path := Path(folder, "cell.vasp"))
-        return ftcdft(path, basis=basis, kpoints=[mesh] * 3, xc=xc, symmetry=symmetry)
+    return ftcdft(atoms, basis=basis, kpoints=[mesh] * 3, xc=xc, symmetry=symmetry)
 
 
 def _benzene() -> Atoms:
@@ -123,7 +106,7 @@ def gaps() -> None:
 def hybrid_accuracy() -> None:
     """PBE0, on 2x2x2 unless named: `normal` less `tight`, whose fitting set and thresholds are both far finer."""
     rows, cases = [], {name: CRYSTALS[name] for name in ("LiH", "Na", "NaCl", "Fe", "Cu", "GaAs", "KBr", "Kr")}
-    cases["ice, 4x4x4"] = _ice(), "def2-SVP", {"kpoints": [4, 4, 4]}
+    cases["ice, 4x4x4"] = ice(), "def2-SVP", {"kpoints": [4, 4, 4]}
     cases["CO2, 3x3x3"] = DRY_ICE, "cc-pVDZ", {"kpoints": [3, 3, 3]}
     cases["Si, 6x6x6"] = bulk("Si", a=5.43), POB, {"kpoints": [6, 6, 6]}
     for name, (atoms, basis, extra) in cases.items():

@@ -9,22 +9,34 @@ import time
 from pathlib import Path
 from typing import Any
 
-INPUTS = Path(__file__).parents[1] / "inputs"
-RESULTS = Path(__file__).parents[1] / "build" / "benchmarks"
+from ase import Atoms
+
+ROOT = Path(__file__).parents[1]
+INPUTS, RESULTS = ROOT / "inputs", ROOT / "build" / "benchmarks"
 Row = dict[str, Any]
 
 
-def ftcdft(name: str | Path, command: str = "run", threads: int = 0, ranks: int = 0, **settings: Any) -> Row:
+def ftcdft(
+    name: str | Path | Atoms,
+    command: str = "run",
+    threads: int = 0,
+    ranks: int = 0,
+    environment: dict[str, str] | None = None,
+    **settings: Any,
+) -> Row:
     """The JSON result, with the process's `wall` seconds and peak memory. Two underscores in a key stand for a dot."""
-    words = [sys.executable, "-m", "ftcdft", command, str(INPUTS / name), "--json"]
+    path = "cell.vasp" if isinstance(name, Atoms) else str(INPUTS / name)
+    words, variables = [sys.executable, "-m", "ftcdft", command, path, "--json"], os.environ | (environment or {})
     words += ["--threads", str(threads)] if threads else []
     for key, value in settings.items():
         words += ["--set", f"{key.replace('__', '.')}={json.dumps(value)}"]
     if ranks:
         words = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks), *words]
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w+") as log:
+        if isinstance(name, Atoms):
+            name.write(Path(folder, path))
         start = time.perf_counter()
-        with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, stderr=log) as job:
+        with subprocess.Popen(words, cwd=folder, env=variables, stdout=subprocess.PIPE, stderr=log) as job:
             answer, (_, status, usage) = job.stdout.read(), os.wait4(job.pid, 0)
         wall = time.perf_counter() - start
         if status:
@@ -45,11 +57,10 @@ def stolen_seconds() -> float:
     return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
 
 
-def warm_up() -> None:
+def warm_up(environment: dict[str, str]) -> None:
     """Compiles the kernels, so that no timing includes that."""
-    ftcdft("si.yaml", kpoints=[3, 3, 3], stress=True)
-    ftcdft("si.yaml", kpoints=[3, 3, 3], magnetic_moments=[0.1, 0.1])
-    ftcdft("si.yaml", kpoints=[3, 3, 3], basis="6-31G", xc="HSE06", symmetry=False)
+    ftcdft("si.yaml", kpoints=[3, 3, 3], stress=True, environment=environment)
+    ftcdft("si.yaml", kpoints=[3, 3, 3], magnetic_moments=[0.1, 0.1], environment=environment)
 
 
 def report(title: str, rows: list[Row]) -> None:

@@ -1,4 +1,4 @@
-"""The same all-electron jobs in CP2K and PySCF. Each gives None where the peer is not installed.
+"""The same jobs in CP2K and PySCF. Each gives None where the peer is not installed.
 
 $CP2K is the command that starts CP2K on all cores, and $PYSCF_PYTHON an interpreter that has PySCF.
 """
@@ -89,32 +89,34 @@ def _cp2k_functional(atoms: Atoms, xc: str) -> str:
     return _section("XC", _section("XC_FUNCTIONAL", semilocal), _section("HF", *parts))
 
 
-def _cp2k_input(atoms: Atoms, basis: str, mesh: int, xc: str) -> str:
-    dense, guess = mesh > 1, "SCF_GUESS ATOMIC" if xc == "PBE" else "SCF_GUESS RESTART"
-    mixing = dense * _section("MIXING", "METHOD BROYDEN_MIXING", "ALPHA 0.6")
-    method = _section(
-        "DFT",
-        "BASIS_SET_FILE_NAME basis.txt",
-        "POTENTIAL_FILE_NAME ALL_POTENTIALS",
-        _section("QS", "METHOD GAPW", "EPS_DEFAULT 1e-10"),
-        _section("MGRID", "CUTOFF 400", "REL_CUTOFF 50"),
-        _cp2k_functional(atoms, xc),
-        _section("SCF", guess, "EPS_SCF 1e-5", "MAX_SCF 60", mixing),
-        dense * _section("KPOINTS", f"SCHEME MONKHORST-PACK {mesh} {mesh} {mesh}", "PARALLEL_GROUP_SIZE -1"),
-    )
+def _cp2k_input(atoms: Atoms, task: str, method: str, kind: list[str], *sections: str) -> str:
+    """400 Ry, with the lines of `kind` for each element, and `sections` among the DFT settings."""
 
     def rows(labels: list[str], vectors: list) -> list[str]:
         return [" ".join([label, *map(str, vector)]) for label, vector in zip(labels, vectors, strict=True)]
 
+    engine = _section("QS", f"METHOD {method}", "EPS_DEFAULT 1e-10"), _section("MGRID", "CUTOFF 400", "REL_CUTOFF 50")
     system = _section(
         "SUBSYS",
         _section("CELL", *rows(["A", "B", "C"], atoms.cell.tolist())),
         _section("COORD", *rows(list(atoms.symbols), atoms.positions.tolist())),
-        *(_section(f"KIND {symbol}", f"BASIS_SET {basis}", "POTENTIAL ALL") for symbol in sorted(set(atoms.symbols))),
+        *(_section(f"KIND {symbol}", *kind) for symbol in sorted(set(atoms.symbols))),
     )
-    return (
-        _section("GLOBAL", "RUN_TYPE ENERGY", "PRINT_LEVEL LOW") + "\n" + _section("FORCE_EVAL", method, system) + "\n"
+    energy = _section("FORCE_EVAL", _section("DFT", *sections, *engine), system)
+    return _section("GLOBAL", f"RUN_TYPE {task}", "PRINT_LEVEL LOW") + f"\n{energy}\n"
+
+
+def _all_electron_input(atoms: Atoms, basis: str, mesh: int, xc: str) -> str:
+    dense, guess = mesh > 1, "SCF_GUESS ATOMIC" if xc == "PBE" else "SCF_GUESS RESTART"
+    mixing = dense * _section("MIXING", "METHOD BROYDEN_MIXING", "ALPHA 0.6")
+    sections = (
+        "BASIS_SET_FILE_NAME basis.txt",
+        "POTENTIAL_FILE_NAME ALL_POTENTIALS",
+        _cp2k_functional(atoms, xc),
+        _section("SCF", guess, "EPS_SCF 1e-5", "MAX_SCF 60", mixing),
+        dense * _section("KPOINTS", f"SCHEME MONKHORST-PACK {mesh} {mesh} {mesh}", "PARALLEL_GROUP_SIZE -1"),
     )
+    return _cp2k_input(atoms, "ENERGY", "GAPW", [f"BASIS_SET {basis}", "POTENTIAL ALL"], *sections)
 
 
 def _cp2k_command(cores: int) -> list[str]:
@@ -122,11 +124,8 @@ def _cp2k_command(cores: int) -> list[str]:
     return os.environ.get("CP2K", "").split() or ([launcher, "-n", str(cores), program] if launcher and program else [])
 
 
-def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int, xc: str = "PBE", patience: float = 3600) -> Row | None:
-    """GAPW at 400 Ry, with one MPI rank on each core. Only odd meshes hold Gamma, as ours do.
-
-    A hybrid starts from PBE's states. After `patience` seconds it is stopped, and has no `energy`.
-    """
+def _cp2k(inputs: list[str], functions: str, cores: int, patience: float = 3600) -> Row | None:
+    """The inputs in turn, with one MPI rank on each core. After `patience` seconds it is stopped, with no `energy`."""
     if not (command := _cp2k_command(cores)):
         return None
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -134,11 +133,10 @@ def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int, xc: str = "PBE", patie
     if os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     with tempfile.TemporaryDirectory() as folder:
-        functions = basis_set_exchange.get_basis(basis, elements=sorted(set(atoms.symbols)), fmt="cp2k", header=False)
         Path(folder, "basis.txt").write_text(functions)
         start, words = time.perf_counter(), [*command, "-i", "job.inp"]
-        for functional in dict.fromkeys(("PBE", xc)):
-            Path(folder, "job.inp").write_text(_cp2k_input(atoms, basis, mesh, functional))
+        for text in inputs:
+            Path(folder, "job.inp").write_text(text)
             with subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as job:
                 try:
                     log = job.communicate(timeout=patience - (time.perf_counter() - start))[0]
@@ -150,3 +148,23 @@ def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int, xc: str = "PBE", patie
     if not (energy and steps):
         sys.exit(f"CP2K did not converge:\n{log[-2000:]}")
     return {"wall": wall, "energy": float(energy[1]), "iterations": int(steps[1])}
+
+
+def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int, xc: str = "PBE", patience: float = 3600) -> Row | None:
+    """GAPW. Only odd meshes hold Gamma, as ours do. A hybrid starts from PBE's states."""
+    functions = basis_set_exchange.get_basis(basis, elements=sorted(set(atoms.symbols)), fmt="cp2k", header=False)
+    inputs = [_all_electron_input(atoms, basis, mesh, functional) for functional in dict.fromkeys(("PBE", xc))]
+    return _cp2k(inputs, functions, cores, patience)
+
+
+def cp2k_pseudopotentials(atoms: Atoms, cores: int) -> Row | None:
+    """PBE's energy and forces at Gamma, as a liquid is usually run: GPW with orbital transformation."""
+    solver = _section("OT", "MINIMIZER DIIS", "PRECONDITIONER FULL_SINGLE_INVERSE")
+    sections = (
+        "BASIS_SET_FILE_NAME BASIS_MOLOPT",
+        "POTENTIAL_FILE_NAME GTH_POTENTIALS",
+        _cp2k_functional(atoms, "PBE"),
+        _section("SCF", "EPS_SCF 1e-5", "MAX_SCF 60", solver),
+    )
+    kind = ["BASIS_SET DZVP-MOLOPT-SR-GTH", "POTENTIAL GTH-PBE"]
+    return _cp2k([_cp2k_input(atoms, "ENERGY_FORCE", "GPW", kind, *sections)], "", cores)

@@ -1,0 +1,30 @@
+"""The jobs and structures that several benchmarks use."""
+
+import numpy as np
+from ase import Atoms
+from ase.build import bulk, make_supercell
+
+PLAIN = {"dispersion": "none", "aux_basis": "auto", "grid": "auto"}
+JOBS = {
+    "benzene cc-pVDZ Gamma": ("benzene.yaml", "cc-pVDZ", 1),
+    "benzene cc-pVDZ 3x3x3": ("benzene.yaml", "cc-pVDZ", 3),
+    "benzene cc-pVTZ Gamma": ("benzene.yaml", "cc-pVTZ", 1),
+    "Si cc-pVDZ 9x9x9": ("si.yaml", "cc-pVDZ", 9),
+    "CO/MgO def2-SVP Gamma": ("co_mgo.yaml", "def2-SVP", 1),
+}
+_WATER_CELLS = {32: 1 - 4 * np.eye(3), 64: 2 - 4 * np.eye(3), 128: 4 * np.eye(3), 256: 2 - 8 * np.eye(3)}
+
+
+def ice() -> Atoms:
+    oxygens = bulk("O", "diamond", 6.21)
+    bonds = oxygens.positions[1] - np.vstack([np.zeros(3), oxygens.cell])
+    hydrogens = 0.97 * bonds / np.linalg.norm(bonds[0])
+    return oxygens + Atoms("H4", [*hydrogens[:2], *(oxygens.positions[1] - hydrogens[2:])])
+
+
+def waters(count: int) -> Atoms:
+    """Cubic ice at the density of the liquid, in a compact cell, with every atom displaced at random."""
+    box = make_supercell(ice(), _WATER_CELLS[count])
+    box.rattle(0.05, seed=1)
+    assert len(box) == 3 * count
+    return box
