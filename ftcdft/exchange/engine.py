@@ -37,6 +37,12 @@ class Row:
     turn: np.ndarray  # (kpoints, columns, i + a): the Bloch sums of its `Environment.turn`, conjugated
     density: np.ndarray  # [spin, cell and function, i + a]
 
+    def by_precision(self, threshold: float, buffers: Buffers) -> Iterator[tuple[Partners, Needs, Buffers]]:
+        """The pairs that single precision serves and then the others, each with buffers of that type."""
+        rough = self.needs.size < _SINGLE * threshold
+        for chosen, own in ((rough, _in_single_precision(buffers)), (~rough, buffers)):
+            yield self.partners.only(chosen), Needs(*(column[chosen] for column in self.needs)), own
+
 
 class Engine:
     """`threshold` is the norm down to which products are kept. `folded` ones are fewer, but hold only on the mesh."""
@@ -80,11 +86,9 @@ class Engine:
             total = np.zeros_like(spread)
             for row in rows:
                 operator = np.zeros_like(row.density)
-                rough = row.needs.size < _SINGLE * threshold
-                for chosen, own in ((rough, _in_single_precision(buffers)), (~rough, buffers)):
-                    pairs = row.partners.only(chosen), Needs(*(column[chosen] for column in row.needs))
+                for pairs, needs, own in row.by_precision(threshold, buffers):
                     contraction.exchange(
-                        row.atom, *pairs, self.atoms, self.tables, row.density, operator, np.empty(0), own
+                        row.atom, pairs, needs, self.atoms, self.tables, row.density, operator, np.empty(0), own
                     )
                 for matrices, own in zip(total, operator, strict=True):
                     matrices[:, row.columns] += row.turn @ self.at_kpoints(own).astype(row.turn.dtype).conj().mT

@@ -13,9 +13,11 @@ import numpy as np
 from ftcdft.exchange import contraction
 from ftcdft.exchange.contraction import Buffers
 from ftcdft.exchange.engine import Engine, Row
-from ftcdft.exchange.partners import Partners, all_partners
+from ftcdft.exchange.mesh import complex_from
+from ftcdft.exchange.partners import distinct_partners
 
 Block = tuple[int, int, np.ndarray, np.ndarray]  # two atoms, the second's cell, and K[spin, i + a, j + b]
+_ROWS = 16  # of the blocks, summed at a time: most blocks are small, and the sums then stay in the cache
 
 
 class Interpolation:
@@ -27,24 +29,19 @@ class Interpolation:
         def work(rows: Iterator[Row], buffers: Buffers) -> list[Block]:
             blocks = []
             for row in rows:
-                shapes = (
-                    row.needs.counts[:, 2:4] + sizes[np.column_stack(np.broadcast_arrays(row.atom, row.partners.atom))]
-                )
-                ends = np.cumsum(self._spins * shapes.prod(axis=1))
-                kept, none = np.empty(ends[-1]), np.empty((0, 0, 0))
-                contraction.exchange(
-                    row.atom, row.partners, row.needs, engine.atoms, engine.tables, row.density, none, kept, buffers
-                )
-                for other, cell, values, shape in zip(
-                    *row.partners[:2], np.split(kept, ends[:-1]), shapes, strict=True
-                ):
-                    blocks.append((row.atom, other, cell, values.reshape(self._spins, *shape)))
+                for pairs, needs, own in row.by_precision(threshold, buffers):
+                    shapes = needs.counts[:, 2:4] + sizes[np.column_stack(np.broadcast_arrays(row.atom, pairs.atom))]
+                    ends = np.cumsum(np.append(0, self._spins * shapes.prod(axis=1)))
+                    kept, none = np.empty(ends[-1]), np.empty((0, 0, 0))
+                    contraction.exchange(
+                        row.atom, pairs, needs, engine.atoms, engine.tables, row.density, none, kept, own
+                    )
+                    for n, (other, cell) in enumerate(zip(pairs.atom, pairs.cell, strict=True)):
+                        blocks.append((row.atom, other, cell, kept[ends[n] : ends[n + 1]].reshape(-1, *shapes[n])))
             return blocks
 
-        spread, partners = (
-            np.array(list(map(engine.whole.spread, densities))),
-            dict(enumerate(map(self._half, range(len(sizes))))),
-        )
+        spread = np.array(list(map(engine.whole.spread, densities)))
+        partners = {atom: distinct_partners(engine.symmetry, engine.mesh, atom, False, True) for atom in engine.leaders}
         self._blocks: list[dict[int, list[Block]]] = [{} for _ in sizes]
         for found in engine.over_rows(partners, spread, threshold, work):
             for block in found:
@@ -52,6 +49,9 @@ class Interpolation:
 
     def at(self, kpoints: np.ndarray, spin: int) -> np.ndarray:
         """(k, n, n)"""
+        return self._engine.whole.average_at(kpoints, partial(self._of_distinct_pairs, spin=spin))
+
+    def _of_distinct_pairs(self, kpoints: np.ndarray, spin: int) -> np.ndarray:
         engine = self._engine
 
         def phases(cells: np.ndarray) -> np.ndarray:
@@ -60,23 +60,26 @@ class Interpolation:
         sums = engine.workers.map(partial(engine.bloch_sums, rank=None, phases=phases), range(len(self._blocks)))
         total = np.zeros((len(kpoints), engine.basis.size, engine.basis.size), complex)
 
-        def row(atom: int) -> np.ndarray:
-            half = np.zeros((len(kpoints), sums[atom][1].shape[2], engine.basis.size), complex)
-            for other, blocks in self._blocks[atom].items():
-                rows, width = np.max([block[3].shape[1:] for block in blocks], axis=0)
-                stack = np.zeros((len(blocks), rows, width))
-                for padded, (*_, values) in zip(stack, blocks, strict=True):
-                    padded[: values.shape[1], : values.shape[2]] = values[spin]
-                factors, (columns, turn) = phases(np.array([block[2] for block in blocks])), sums[other]
-                summed = np.tensordot(factors.real, stack, 1) + 1j * np.tensordot(factors.imag, stack, 1)
-                half[:, :rows, columns] += summed @ turn[..., :width].conj().mT
-            return sums[atom][1] @ half
+        def strip(task: tuple[int, int, int]) -> np.ndarray:
+            atom, other, first = task
+            blocks = [block for block in self._blocks[atom][other] if block[3].shape[1] > first]
+            strips = [values[spin, first : first + _ROWS] for *_, values in blocks]
+            rows, width = np.max([values.shape for values in strips], axis=0)
+            stack = np.zeros((len(blocks), rows, width))
+            for padded, values in zip(stack, strips, strict=True):
+                padded[: len(values), : values.shape[1]] = values
+            factors = phases(np.array([block[2] for block in blocks]))
+            summed = complex_from(np.tensordot(factors.real, stack, 1), np.tensordot(factors.imag, stack, 1))
+            return sums[atom][1][..., first : first + rows] @ (summed @ adjoints[other][:, :width])
 
-        for (columns, _), values in zip(sums, engine.workers.map(row, range(len(sums))), strict=True):
-            total[:, columns] += values
+        adjoints = [turn.conj().mT for _, turn in sums]
+        for atom, own in enumerate(self._blocks):
+            tasks = [
+                (atom, other, first)
+                for other, blocks in own.items()
+                for first in range(0, max(block[3].shape[1] for block in blocks), _ROWS)
+            ]
+            for (_, other, _), values in zip(tasks, engine.workers.map(strip, tasks), strict=True):
+                total[:, sums[atom][0][:, None], sums[other][0]] += values
         engine.workers.total(total)
         return (total + total.conj().mT) / 2
-
-    def _half(self, atom: int) -> Partners:
-        partners = all_partners(self._engine.symmetry.crystal, self._engine.mesh, atom, ties=True)
-        return partners._replace(weight=partners.weight * (1 + (partners.atom < atom))).only(partners.atom <= atom)

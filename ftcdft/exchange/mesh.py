@@ -1,6 +1,7 @@
 """Matrices on the whole k-mesh: from its irreducible points by symmetry, and to the Born-von Karman cell by FFT."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import Symmetry
 
 _FFT_FROM = 300  # points of the mesh: for fewer, a matrix product is faster
+_STEPS = 2**30  # along a reciprocal vector, within one of which k-points count as the same
 
 
 def complex_from(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -73,6 +75,24 @@ class WholeMesh:
             matrices = total / len(group)
         return matrices
 
+    def average_at(self, kpoints: np.ndarray, operator: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """That mean at any k-points, of an operator that can be made at any. It is asked for as many at a time."""
+        stars = (kpoints @ np.linalg.inv(self._symmetry.rotations[self._cosets])).reshape(-1, 3)
+        both = np.vstack([stars, -stars])
+        _, first, same = np.unique(np.rint(both * _STEPS) % _STEPS, axis=0, return_index=True, return_inverse=True)
+        itself, opposite = same.reshape(2, len(self._cosets), -1)
+        needed, places = np.unique(np.minimum(itself, opposite), return_inverse=True)
+        points = both[first[needed]]
+        found = np.concatenate([operator(points[n : n + len(kpoints)]) for n in range(0, len(points), len(kpoints))])
+
+        def back(g: int, matrices: np.ndarray) -> np.ndarray:
+            phases = self._function_phases(g, kpoints @ np.linalg.inv(self._symmetry.rotations[g]))
+            return _sandwich(self._turns[g].T, matrices) * phases[:, :, None].conj() * phases[:, None]
+
+        images = zip(self._cosets, places.reshape(itself.shape), (itself > opposite)[..., None, None], strict=True)
+        total = reduce(np.add, (back(g, np.where(mirror, found[at].conj(), found[at])) for g, at, mirror in images))
+        return reduce(np.add, (back(g, total) for g in self._translations.tolist())) / len(self._symmetry.rotations)
+
     def phases(self, cells: np.ndarray) -> np.ndarray:
         """(kpoints, cells): exp(i k.R)"""
         return self._typed(np.exp(2j * np.pi * self.kpoints @ cells.T))
@@ -116,9 +136,12 @@ class WholeMesh:
         """Where each takes the irreducible points; whether to minus that one; and each function's phase there."""
         for g in operations:
             turned = self._irreducible @ np.linalg.inv(self._symmetry.rotations[g])
-            numbers, shifts = self._number(turned), np.repeat(self._symmetry.atom_shift[g], self._basis.sizes, axis=0)
+            numbers = self._number(turned)
             places = np.searchsorted(self._kept, np.minimum(numbers, self._opposite[numbers]))
-            yield g, places, numbers > self._opposite[numbers], self._typed(np.exp(-2j * np.pi * turned @ shifts.T))
+            yield g, places, numbers > self._opposite[numbers], self._typed(self._function_phases(g, turned))
+
+    def _function_phases(self, g: int, turned: np.ndarray) -> np.ndarray:
+        return np.exp(-2j * np.pi * turned @ np.repeat(self._symmetry.atom_shift[g], self._basis.sizes, axis=0).T)
 
     def _turn(self, g: int) -> sparse.csr_array:
         """How the operation moves and turns the coefficients of a state, without their phases."""

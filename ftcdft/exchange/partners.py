@@ -40,10 +40,10 @@ def all_partners(crystal: Crystal, mesh: KMesh, atom: int, ties: bool = False) -
     return Partners(other, cell, apart + cell @ crystal.lattice, weight)
 
 
-def distinct_partners(symmetry: Symmetry, mesh: KMesh, atom: int, ordered: bool) -> Partners:
+def distinct_partners(symmetry: Symmetry, mesh: KMesh, atom: int, ordered: bool, ties: bool = False) -> Partners:
     """Of the first atom of an orbit: one pair for each set that symmetry relates, weighted for all.
 
-    Unless `ordered`, a pair also stands for its reverse.
+    Unless `ordered`, a pair also stands for its reverse. `ties` is as for `all_partners`.
     """
     partners, leader = all_partners(symmetry.crystal, mesh, atom), symmetry.atom_map.min(axis=0)
     other, cell = partners.atom, partners.cell
@@ -55,7 +55,7 @@ def distinct_partners(symmetry: Symmetry, mesh: KMesh, atom: int, ordered: bool)
             + symmetry.atom_shift[g, second]
             - symmetry.atom_shift[g, first]
         )
-        return symmetry.atom_map[g, second] * len(mesh) + np.ravel_multi_index(tuple(turned.T), mesh.size, mode="wrap")
+        return _place(mesh, symmetry.atom_map[g, second], turned)
 
     fixing = np.flatnonzero(symmetry.atom_map[:, atom] == atom).tolist()
     first = np.min([image(g, atom, other, cell) for g in fixing], axis=0)
@@ -68,4 +68,12 @@ def distinct_partners(symmetry: Symmetry, mesh: KMesh, atom: int, ordered: bool)
         ours = (leader[other] < atom) ^ ((rank[leader[other]] + rank[atom]) % 2 == 1)
         counts[~alike] *= 2 * ours[~alike]
     weight = np.bincount(first, counts, len(other))
+    if ties:
+        partners = all_partners(symmetry.crystal, mesh, atom, ties)
+        weight = partners.weight * weight[_place(mesh, partners.atom, partners.cell)]
     return partners._replace(weight=weight).only(weight > 0)
+
+
+def _place(mesh: KMesh, atom: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """In the list of `all_partners` without ties."""
+    return atom * len(mesh) + np.ravel_multi_index(tuple(cell.T), mesh.size, mode="wrap")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from ase.build import bulk
 from cells import SKEWED, orbitals, shell
 from scipy.special import erfc
 
@@ -22,8 +23,8 @@ GRID = 20
 CAM = ((0.65, 0.0), (-0.46, 0.33))
 
 
-def engine_of(crystal, mesh, screenings, workers, folded=True):
-    symmetry, basis = find_symmetry(crystal, mesh, False), Basis(crystal.numbers, SOFT)
+def engine_of(crystal, mesh, screenings, workers, folded=True, symmetric=False):
+    symmetry, basis = find_symmetry(crystal, mesh, symmetric), Basis(crystal.numbers, SOFT)
     kpoints = irreducible_kpoints(mesh, symmetry)[0]
     elements = [Element(SOFT[z], generate_auxiliary(z, SOFT[z], 1)) for z in basis.numbers]
     kernel, whole = Kernel(screenings, np.diag(mesh.size) @ crystal.lattice), WholeMesh(mesh, symmetry, basis, kpoints)
@@ -100,6 +101,26 @@ def test_the_operator_is_that_of_plane_waves(workers, mesh, screenings):
     unfolded = engine_of(PAIR, mesh, screenings, workers, folded=False)[0]
     assert Interpolation(unfolded, d, 1e-7).at(kpoints, 0) == pytest.approx(expected, abs=1e-4)
     assert Interpolation(unfolded, d, 1e-7).at(kpoints, 0) == pytest.approx(unfolded.build(d, 1e-7)[0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "mesh"),
+    [
+        (bulk("HHe", "wurtzite", 8.0), KMesh((3, 3, 1), (0.0, 0.0, 0.5))),
+        (bulk("H", "diamond", 11.0).repeat((2, 1, 1)), KMesh((1, 2, 2), (0.0, 0.0, 0.0))),
+    ],
+    ids=["screw axis", "pure translation"],
+)
+def test_symmetry_does_not_change_the_exchange_off_the_mesh(workers, atoms, mesh):
+    crystal = Crystal(atoms.cell.array, atoms.positions, atoms.numbers, np.zeros(4, bool))
+    (few, _), (every, kpoints) = (engine_of(crystal, mesh, CAM, workers, False, on) for on in (True, False))
+    assert len(few.symmetry.rotations) >= 8 and kpoints == pytest.approx(few.whole.kpoints)
+    d = density(kpoints, few.basis.size)
+    d = few.whole.average(d if few.whole.dtype == complex else d.real)
+    points = np.array([[0.13, 0.31, -0.22], [0.2, 0.0, 0.0], [0.0, 0.0, 0.0]])
+    expected = Interpolation(every, few.whole.spread(d)[None], 1e-6).at(points, 0)
+    assert np.abs(expected).max() > 0.05
+    assert Interpolation(few, d[None], 1e-6).at(points, 0) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
