@@ -81,6 +81,7 @@ def test_an_scf_with_refined_states_equals_one_that_diagonalises(name, monkeypat
     monkeypatch.setattr(subspace, "_LEAST_SIZE", 0)
     monkeypatch.setattr(subspace, "_LEAST_RATIO", 1.2)
     refined = scf(atoms, **settings)
-    assert 0 < abs(refined.energy.free - plain.energy.free) < 1e-9
+    assert refined.energy.terms != plain.energy.terms  # the paths differ, which the stationary total may not show
+    assert abs(refined.energy.free - plain.energy.free) < 1e-9
     assert refined.eigenvalues == pytest.approx(plain.eigenvalues, abs=2e-5)
     assert refined.forces == pytest.approx(plain.forces, abs=1e-5)
