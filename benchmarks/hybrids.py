@@ -90,7 +90,7 @@ def gaps() -> None:
         "SiC": (bulk("SiC", "zincblende", 4.358), "cc-pVDZ"),
         "BN": (bulk("BN", "zincblende", 3.616), "cc-pVDZ"),
         "AlP": (bulk("AlP", "zincblende", 5.463), "cc-pVDZ"),
-        "MgO": (bulk("MgO", "rocksalt", 4.212), "cc-pVDZ"),
+        "MgO": (bulk("MgO", "rocksalt", 4.212), POB),
     }
     rows = []
     for name, (atoms, basis) in solids.items():

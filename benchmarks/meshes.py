@@ -1,13 +1,17 @@
 """The automatic k-mesh against a much finer one. `bench.py` runs this."""
 
 import math
+import tempfile
+from pathlib import Path
 
 from ase.build import bulk, graphene
 
 from benchmarks.accuracy import BORON_NITRIDE, DRY_ICE
 from benchmarks.measure import INPUTS, report
 from ftcdft import run
+from ftcdft.io.results import read_results
 from ftcdft.io.structures import read_structure
+from ftcdft.workflows.survey import METAL
 
 POB = "pob-TZVP-rev2"
 _FINER = 1.6
@@ -31,12 +35,14 @@ def meshes() -> None:
     rows = []
     for name, (atoms, basis, extra) in crystals.items():
         periodic, atoms.pbc = atoms.pbc.copy(), True
-        auto = run(atoms, basis=basis, **extra)
-        mesh, smearing = auto.mesh, auto.settings.smearing
-        extra |= {"smearing": {"method": smearing.method, "width": smearing.width}} if smearing else {}
+        with tempfile.TemporaryDirectory() as folder:
+            auto = run(atoms, basis=basis, output=(path := Path(folder, "scf.h5")), **extra)
+            mesh = read_results(path, ("parts", "scf", "plan", "mesh")).tolist()
+        smeared = "zero_width" in auto.energy
+        extra |= {"smearing": {"method": METAL.method, "width": METAL.width}} if smeared else {}
         finer = [math.ceil(_FINER * n) if repeats else 1 for n, repeats in zip(mesh, periodic, strict=True)]
         error = auto.energy.free - run(atoms, basis=basis, kpoints=finer, **extra).energy.free
-        row = {"crystal": name, "basis": basis, "mesh": "x".join(map(str, mesh)), "smeared": bool(smearing)}
+        row = {"crystal": name, "basis": basis, "mesh": "x".join(map(str, mesh)), "smeared": smeared}
         rows.append(row | {"microhartree/atom": 1e6 * error / len(atoms)})
         print(rows[-1], flush=True)
     report("meshes", rows)
