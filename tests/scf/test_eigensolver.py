@@ -85,3 +85,19 @@ def test_an_scf_with_refined_states_equals_one_that_diagonalises(name, monkeypat
     assert abs(refined.energy.free - plain.energy.free) < 1e-9
     assert refined.eigenvalues == pytest.approx(plain.eigenvalues, abs=2e-5)
     assert refined.forces == pytest.approx(plain.forces, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_a_subspace_reaches_full_precision_where_the_overlap_is_well_conditioned(kind):
+    rng = np.random.default_rng(0)
+
+    def hermitian(scale):
+        return scale * np.sqrt(8 * 150) * noise(rng, 150, kind)
+
+    overlap, old = np.eye(150) + hermitian(0.005), np.diag(np.linspace(0, 30, 150)) + hermitian(0.02)
+    new, space, followed = old + hermitian(0.003), Space(np.tril(overlap), THRESHOLD), subspace.Subspace()
+    followed.solve(space, np.tril(old), 6, 6)
+    for _ in range(4):
+        values, rows = followed.solve(space, np.tril(new), 6, 6)
+    assert values == pytest.approx(np.sort(np.linalg.eigvals(np.linalg.solve(overlap, new)).real)[:6], abs=1e-10)
+    assert np.abs(rows @ new - values[:, None] * rows @ overlap).max() < 1e-5
