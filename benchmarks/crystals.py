@@ -4,6 +4,7 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk, make_supercell
 
+POB = "pob-TZVP-rev2"
 PLAIN = {"dispersion": "none", "aux_basis": "auto", "grid": "auto"}
 JOBS = {
     "benzene cc-pVDZ Gamma": ("benzene.yaml", "cc-pVDZ", 1),

@@ -9,14 +9,13 @@ from ase.build import bulk
 
 from benchmarks import peers
 from benchmarks.accuracy import CRYSTALS, DRY_ICE
-from benchmarks.crystals import ice, waters
+from benchmarks.crystals import POB, ice, waters
 from benchmarks.measure import INPUTS, Row, ftcdft, report
 from ftcdft import run
 from ftcdft.io.structures import read_structure
 from ftcdft.machine.ranks import share
 
 HYBRIDS = "HSE06", "PBE0"
-POB = "pob-TZVP-rev2"
 _PATIENCE = 10  # times our job, after which CP2K is stopped, since the ratio is then under 0.1
 
 

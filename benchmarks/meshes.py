@@ -7,13 +7,13 @@ from pathlib import Path
 from ase.build import bulk, graphene
 
 from benchmarks.accuracy import BORON_NITRIDE, DRY_ICE
+from benchmarks.crystals import POB
 from benchmarks.measure import INPUTS, report
 from ftcdft import run
 from ftcdft.io.results import read_results
 from ftcdft.io.structures import read_structure
 from ftcdft.workflows.survey import METAL
 
-POB = "pob-TZVP-rev2"
 _FINER = 1.6
 
 

@@ -95,9 +95,7 @@ class Guess:
         if start is None:
             return density, matrices, Origin.NEARBY
         old = self._in_our_blocks(start)
-        if old is not None and isinstance(start, Blend) and start.close:
-            return self._fields(old, start.terms), old, Origin.SAME
-        if old is not None and not len(start.miller):
+        if old is not None and (not len(start.miller) or (isinstance(start, Blend) and start.close)):
             return self._fields(old, start.terms), old, Origin.SAME
         wanted, origin = self._carried_over(start, with_spin=True), Origin.PATCHED
         if old is not None:
