@@ -11,7 +11,7 @@ import numpy as np
 from ftcdft.basis.blocks import Blocks
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.machine.jit import kernel
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 
 _FFT_FROM = 24  # k-points
 _FFT_COST = 10  # of an element in the FFT, which takes the whole mesh, over one of a direct sum
@@ -95,7 +95,7 @@ class Bloch:
         if count == 1:
             with workers.wide_blas(self.size):
                 return work(0)
-        return add_up(workers.each(work))
+        return workers.add_up(workers.each(work))
 
     def symmetric_density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
         """`density`, summed over the ranks and averaged over the space group."""

@@ -15,6 +15,7 @@ from ftcdft.coulomb.isolation import Isolation
 from ftcdft.coulomb.short_range import ShortRange
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.crystal.symmetry import Symmetry
+from ftcdft.machine.workers import Workers
 from ftcdft.waves.sphere import integrate
 from ftcdft.waves.transform import Transform
 
@@ -27,12 +28,21 @@ _SHARPEN_TO = 0.501
 class Coupling:
     """A kernel K between split charges. Between compact ones it lacks the erfc that real space adds."""
 
+    workers: Workers
     smooth: np.ndarray
     mixed: np.ndarray
     blurred: np.ndarray
 
     def __call__(self, charge: Split) -> Split:
-        return self.smooth * charge[0] + self.mixed * charge[1], self.mixed * charge[0] + self.blurred * charge[1]
+        out = np.empty((2, len(self.smooth)), complex)
+
+        def work(piece: slice) -> None:
+            smooth, blurred = charge[0][piece], charge[1][piece]
+            out[0, piece] = self.smooth[piece] * smooth + self.mixed[piece] * blurred
+            out[1, piece] = self.mixed[piece] * smooth + self.blurred[piece] * blurred
+
+        self.workers.in_pieces(work, len(self.smooth))
+        return out[0], out[1]
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,8 @@ class Coulomb:
         def erfc_kernel(width: float) -> np.ndarray:
             return np.append(np.pi * width / waves.volume, -(kernel * np.expm1(-squares * (width / 4)))[1:])
 
-        self.full = Coupling(kernel, kernel * sharpen, np.append(-2 * np.pi * split.blur / waves.volume, kernel[1:]))
+        blurred = np.append(-2 * np.pi * split.blur / waves.volume, kernel[1:])
+        self.full = Coupling(self.workers, kernel, kernel * sharpen, blurred)
         self.nuclei = np.append(np.zeros(fitting.size), -crystal.charges)
         width = aux.gaussians.width
         nuclei = Transform(multigrid, aux.gaussians, split.blur, chosen=width == 0).charge(aux.expand(self.nuclei))
@@ -72,7 +83,8 @@ class Coulomb:
         self.fitted = None
         if split.fit_diffuse:
             fitted = erfc_kernel(split.omega**-2)
-            self.fitted = Coupling(fitted, fitted * sharpen, erfc_kernel(split.omega**-2 - split.ewald**-2))
+            rest = erfc_kernel(split.omega**-2 - split.ewald**-2)
+            self.fitted = Coupling(self.workers, fitted, fitted * sharpen, rest)
             diffuse = width >= split.widest_compact
             self.fit_transforms = (
                 Transform(multigrid, aux.gaussians, chosen=diffuse),
@@ -107,7 +119,7 @@ class Coulomb:
         if moments is not None:
             self.short_range.add_pair_moments(coefficients, moments)
             for part, nuclear in zip(potential, self.of_nuclei, strict=True):
-                part += nuclear
+                self.workers.add_up([part, nuclear])
             if self.fitted:
                 smooth, blurred = (transform.charge(coefficients) for transform in self.fit_transforms)
                 for part, more, less in zip(potential, self.fitted((smooth, blurred)), exact, strict=True):

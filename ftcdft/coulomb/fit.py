@@ -25,9 +25,9 @@ def is_sparse(basis: Basis) -> bool:
     return basis.size >= _SPARSE_FROM and bool(basis.primitives.exponent.min() >= _WIDE)
 
 
-def fit_bytes(basis: Basis) -> float:
-    """The memory of `metric_of`."""
-    return 8.0 * (_NEIGHBOURS * float(basis.sizes @ basis.sizes) if is_sparse(basis) else basis.size**2)
+def fit_bytes(basis: Basis, ranks: int) -> float:
+    """The memory of `metric_of` on one rank."""
+    return 8.0 * ((2 + _NEIGHBOURS / ranks) * float(basis.sizes @ basis.sizes) if is_sparse(basis) else basis.size**2)
 
 
 def metric_of(crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> "Metric | SparseMetric":
@@ -61,13 +61,14 @@ class SparseMetric:
     """`Metric`, in time and memory that are linear in the atoms.
 
     Compact functions are nearly dependent only on one atom. So each atom's are made orthonormal, and the blocks
-    between atoms that remain leave a well conditioned matrix.
+    between atoms that remain leave a well conditioned matrix. The ranks divide those among them.
     """
 
     growth = 1
 
     def __init__(self, crystal: Crystal, basis: Basis, omega: float, workers: Workers) -> None:
         (images, vectors), self._workers = atom_pairs(crystal, basis, omega), workers
+        images = images[(images[:, 0] == images[:, 1]) | (np.arange(len(images)) % workers.ranks == workers.rank)]
         shapes = basis.sizes[images[:, :2]]
         ends = np.cumsum(shapes.prod(axis=1))
         values, starts = np.zeros(ends[-1]), ends - shapes.prod(axis=1)
@@ -94,12 +95,15 @@ class SparseMetric:
         workers.each(lambda thread: list(map(turn, kept[thread :: workers.threads])))
         layout = np.column_stack([starts, basis.offsets[images[:, :2]], shapes])[kept]
         self._values, self._shares = values, [layout[n :: workers.threads].copy() for n in range(workers.threads)]
+        self._last = np.zeros(basis.size)
 
     def solve(self, projections: np.ndarray) -> np.ndarray:
-        """As `Metric.solve`."""
+        """As `Metric.solve`. The steps begin at the last fit."""
         residual = np.concatenate([turn @ projections[own] for turn, own in zip(self._turns, self._atoms, strict=True)])
-        fit, step = np.zeros_like(residual), residual.copy()
-        square = first = residual @ residual
+        fit, first = self._last, residual @ residual
+        fit *= bool(first)
+        residual -= self._times(fit)
+        step, square = residual.copy(), residual @ residual
         for _ in range(_STEPS):
             if square <= _ENOUGH * first:
                 return np.concatenate([fit[own] @ turn for turn, own in zip(self._turns, self._atoms, strict=True)])
@@ -118,7 +122,7 @@ class SparseMetric:
             _add_products(self._values, self._shares[thread], vector, out)
             return out
 
-        return vector + add_up(self._workers.each(work))
+        return vector + self._workers.total(add_up(self._workers.each(work)))
 
 
 @kernel

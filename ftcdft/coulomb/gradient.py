@@ -79,7 +79,8 @@ def _kernel_strain(waves: Waves, potential: Split, slope: Split, charge: Split) 
 
 def _full_slope(kernel: Coupling, waves: Waves, split: Splitting) -> Coupling:
     inverse = 1 / np.append(np.inf, waves.squares[1:])
-    return Coupling(-kernel.smooth * inverse, kernel.mixed * (split.blur / 4 - inverse), -kernel.blurred * inverse)
+    mixed = kernel.mixed * (split.blur / 4 - inverse)
+    return Coupling(kernel.workers, -kernel.smooth * inverse, mixed, -kernel.blurred * inverse)
 
 
 def _fitted_slope(kernel: Coupling, waves: Waves, split: Splitting) -> Coupling:
@@ -90,4 +91,4 @@ def _fitted_slope(kernel: Coupling, waves: Waves, split: Splitting) -> Coupling:
         return width / 4 / np.expm1(np.minimum(squares * width / 4, 700)) - 1 / squares if width else 0 / squares
 
     whole, rest = logarithmic(split.omega**-2), logarithmic(split.omega**-2 - split.ewald**-2)
-    return Coupling(kernel.smooth * whole, kernel.mixed * (whole + split.blur / 4), kernel.blurred * rest)
+    return Coupling(kernel.workers, kernel.smooth * whole, kernel.mixed * (whole + split.blur / 4), kernel.blurred * rest)

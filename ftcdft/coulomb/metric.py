@@ -23,8 +23,9 @@ def metric_matrix(crystal: Crystal, basis: Basis, omega: float, workers: Workers
     """(n, n): the lattice sum in eq. 9 of the paper, with G = 0 left in. Only blocks up to the diagonal are filled."""
     (images, vectors), matrix = atom_pairs(crystal, basis, omega), np.zeros((basis.size, basis.size))
     places = np.column_stack([basis.offsets[images[:, :2]] @ [basis.size, 1], np.full(len(images), basis.size)])
-    fill_blocks(matrix.ravel(), places, basis, images, vectors, omega, workers)
-    return matrix
+    mine = slice(workers.rank, None, workers.ranks)
+    fill_blocks(matrix.ravel(), places[mine], basis, images[mine], vectors, omega, workers)
+    return workers.total(matrix)
 
 
 def atom_pairs(crystal: Crystal, basis: Basis, omega: float) -> tuple[np.ndarray, np.ndarray]:
@@ -52,18 +53,9 @@ def fill_blocks(
     table = np.hstack([images, places])
 
     def fill(thread: int) -> None:
-        _fill(
-            values,
-            basis.primitives,
-            basis.kind,
-            table[workers.number(thread) :: workers.count].copy(),
-            vectors,
-            omega,
-            BOYS,
-        )
+        _fill(values, basis.primitives, basis.kind, table[thread :: workers.threads].copy(), vectors, omega, BOYS)
 
     workers.each(fill)
-    workers.total(values)
 
 
 @inline

@@ -12,7 +12,7 @@ from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.hermite import MAX_TERMS, SUM, Gaussians, derivatives, vanishes
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, accumulate, load, pointer, scratch, splat, store, total
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 
 RADIAL = (MAX_DEGREE + 1) * LANES
 DERIVATIVES = int(FIRST[MAX_DEGREE + 1]) * LANES
@@ -49,7 +49,7 @@ class ShortRange:
     def aux_moments(self, coefficients: np.ndarray) -> np.ndarray:
         """(aux.terms,): the moments of the pairs' potential over the auxiliary charges, summed over the ranks."""
         parts = self.workers.each(lambda thread: self._run(coefficients, np.zeros(self._size), thread, True))
-        return self.aux.unpacked(self.workers.total(add_up(parts)))
+        return self.aux.unpacked(self.workers.total(self.workers.add_up(parts)))
 
     def add_pair_moments(self, aux_coefficients: np.ndarray, moments: np.ndarray) -> None:
         """The adjoint of `aux_moments`. Each rank adds the moments of its share of the pairs."""

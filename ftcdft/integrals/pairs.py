@@ -15,7 +15,7 @@ from ftcdft.integrals import screening
 from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, Gaussians, gradient_table, product_table
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, exp, load, pointer, scratch, splat, store
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 
 # Products on one atom hold so much charge that plane waves which only just resolve them lose 10 microhartree an atom.
 # They count as tighter than they are, by the inverse of this.
@@ -94,7 +94,7 @@ class Pairs:
         """The blocks of the operator of a unit potential: the overlap, or the kinetic energy in hartree."""
         operators = [np.zeros(self.blocks.size) for _ in range(self.workers.threads)]
         self.contract(np.empty(0), operators)
-        return self.blocks.symmetrise(self.workers.total(add_up(operators)), self.workers)
+        return self.blocks.symmetrise(self.workers.total(self.workers.add_up(operators)), self.workers)
 
     def _convert(self, matrix: np.ndarray, hermite: np.ndarray, thread: int, forward: bool) -> None:
         buffer = np.empty(LANES * self.primitives.size.max() ** 2)

@@ -9,8 +9,12 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from ftcdft.machine.scalapack import Team
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+_PIECE = 2**15  # numbers of each array that an arithmetic loop keeps in the cache at once
+_MESSAGE = 2**19  # numbers in one sum over the ranks, for which MPI takes a buffer as large
 _ROWS_PER_THREAD = 400  # of a matrix, for each thread that BLAS gets
 
 
@@ -25,6 +29,7 @@ class Workers:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.ranks: int = 1 if comm is None else comm.Get_size()
         self.count = self.threads * self.ranks
+        self._teams: dict[int, Team] = {}
 
     def __enter__(self) -> "Workers":
         self._pool = ThreadPoolExecutor(self.threads)
@@ -32,7 +37,9 @@ class Workers:
         self._limit = self._blas.limit(limits=1, user_api="blas")
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
+        while self._teams and not failure:  # after a failure the other ranks may never come here
+            self._teams.popitem()[1].close()
         self._pool.shutdown(cancel_futures=True)
         self._limit.restore_original_limits()
 
@@ -53,12 +60,54 @@ class Workers:
         """Begins `work` on a spare thread, if there is one. The returned function waits for its value."""
         return work if self.threads == 1 else self._pool.submit(work).result
 
+    def in_pieces(self, work: Callable[[slice], object], size: int) -> None:
+        """work(piece) for short slices that cover range(size), on all threads of this rank if there are enough."""
+        pieces = [slice(first, min(first + _PIECE, size)) for first in range(0, size, _PIECE)]
+        busy = min(self.threads, max(len(pieces) // 2, 1))
+
+        def share(thread: int) -> None:
+            for piece in pieces[len(pieces) * thread // busy : len(pieces) * (thread + 1) // busy]:
+                work(piece)
+
+        others = [self._pool.submit(share, thread) for thread in range(1, busy)]
+        share(0)
+        for other in others:
+            other.result()
+
+    def apply(self, operation: np.ufunc, first: np.ndarray, second: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out = operation(first, second), for contiguous arrays of one shape."""
+        flat = [array.reshape(-1, copy=False) for array in (first, second, out)]
+        self.in_pieces(lambda piece: operation(*(array[piece] for array in flat)), out.size)
+        return out
+
+    def add_up(self, arrays: list[np.ndarray]) -> np.ndarray:
+        """`add_up` for long contiguous arrays, which every thread has a share in."""
+        flat = [array.reshape(-1, copy=False) for array in arrays]
+        self.in_pieces(lambda piece: add_up([array[piece] for array in flat]), flat[0].size * (len(flat) > 1))
+        return arrays[0]
+
+    def own(self, size: int, rank: int | None = None) -> slice:
+        """This rank's part of range(size), or another's."""
+        rank = self.rank if rank is None else rank
+        return slice(size * rank // self.ranks, size * (rank + 1) // self.ranks)
+
+    def join(self, array: np.ndarray) -> np.ndarray:
+        """Completes a vector of which each rank has filled its `own` part, in place."""
+        if self.ranks > 1:
+            from mpi4py import MPI
+
+            parts = [self.own(len(array), rank) for rank in range(self.ranks)]
+            self.comm.Allgatherv(MPI.IN_PLACE, [array, [part.stop - part.start for part in parts]])
+        return array
+
     def total(self, array: np.ndarray) -> np.ndarray:
         """Sums a contiguous array over the ranks, in place."""
         if self.ranks > 1:
             from mpi4py import MPI
 
-            self.comm.Allreduce(MPI.IN_PLACE, array)
+            flat = array.reshape(-1, copy=False)
+            for first in range(0, len(flat), _MESSAGE):
+                self.comm.Allreduce(MPI.IN_PLACE, flat[first : first + _MESSAGE])
         return array
 
     def sum(self, number: float) -> float:
@@ -68,6 +117,13 @@ class Workers:
     def agreed(self, number: float) -> float:
         """The first rank's number, for a decision that rounding must not split."""
         return self.sum(number if self.rank == 0 else 0.0)
+
+    def team(self, count: int) -> Team:
+        """This rank's team for ScaLAPACK, of `count` teams that the first ranks lead."""
+        if count not in self._teams:
+            self._teams[count] = Team(self.comm.Split(self.rank % count, self.rank))
+            self._blas = ThreadpoolController()  # ScaLAPACK brings a BLAS of its own
+        return self._teams[count]
 
     @contextmanager
     def wide_blas(self, size: int) -> Iterator[None]:

@@ -36,16 +36,21 @@ class Eigensolver:
         self._overlap, self._threshold = overlap, threshold
         self._spaces: dict[int, Space] = {}
         self._subspaces: dict[tuple[int, int], Subspace] | None = {} if budget and budget.subspaces else None
-        matrix = bloch.matrices(overlap)
+        own = np.array(self._examine(count if budget is None else budget.kept_kpoints)).reshape(-1, 2)
+        self.dropped_at, facts = own[:, 1].astype(int).tolist(), self.gathered(own)
+        self.smallest_overlap, self.dropped = float(facts[:, 0].min()), int(facts[:, 1].max())
+
+    def _examine(self, stored: int) -> list[tuple[float, int]]:
+        """At each of this rank's k-points, the smallest eigenvalue of S that is kept, and how many are dropped."""
+        matrix = self.bloch.matrices(self._overlap)
 
         def examine(k: int) -> tuple[float, int]:
-            space = Space(matrix(k), threshold)
-            if budget is None or k < budget.kept_kpoints:
+            space = Space(matrix(k), self._threshold)
+            if k < stored:
                 self._spaces[k] = space
             return space.smallest, space.dropped
 
-        facts = self.gathered(np.array(self._over_kpoints(examine)).reshape(-1, 2))
-        self.smallest_overlap, self.dropped = float(facts[:, 0].min()), int(facts[:, 1].max())
+        return self._over_kpoints(examine)
 
     def overlap(self, k: int) -> np.ndarray:
         """S(k) (n, n) at this rank's k-point number k. Only its lower triangle is right."""

@@ -6,7 +6,7 @@ from ftcdft.basis.bloch import hermitian
 from ftcdft.machine import lapack
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.solver import Outcome
-from ftcdft.terms.matrices import Operator
+from ftcdft.scf.states import Filled
 
 
 def forces_and_stress(outcome: Outcome, stress: bool) -> tuple[np.ndarray, np.ndarray | None]:
@@ -19,33 +19,28 @@ def _energy_weighted(outcome: Outcome) -> np.ndarray:
     """W = sum f e |c><c| over the states that were filled last, and over the spins."""
     solver, filled = outcome.solver, outcome.filled
     weighted, total = filled.occupation.numbers * outcome.model.weights[:, None], np.zeros(solver.bloch.blocks.size)
-    for operator, levels, shares, vectors in zip(
-        filled.operators, filled.eigenvalues, weighted, filled.vectors, strict=True
-    ):
+    for levels, shares, vectors in zip(filled.eigenvalues, weighted, filled.vectors, strict=True):
         total += solver.bloch.symmetric_density(solver.density_at(vectors, shares * np.where(shares != 0, levels, 0.0)))
-        if solver.dropped:
-            total -= _dropped_function_term(
-                solver, operator, shares[solver.workers.rank :: solver.workers.ranks], vectors
-            )
+    if solver.dropped:
+        total -= _dropped_function_term(solver, filled, weighted[:, solver.workers.rank :: solver.workers.ranks])
     return total
 
 
-def _dropped_function_term(
-    solver: Eigensolver, operator: Operator, occupations: np.ndarray, vectors: list[np.ndarray]
-) -> np.ndarray:
+def _dropped_function_term(solver: Eigensolver, filled: Filled, occupations: np.ndarray) -> np.ndarray:
     """What dropped functions take from W: |i><i|D F|j><j| / (s_i - s_j), and its conjugate.
 
     The kept eigenvectors i of S turn towards the dropped ones j as the atoms move, by <j|dS|i> / (s_i - s_j).
     """
-    matrices = operator.matrices(solver.bloch)
+    matrices = [operator.matrices(solver.bloch) for operator in filled.operators]
 
     def matrix(k: int) -> np.ndarray:
-        count, rows = solver.space(k).dropped, vectors[k]
-        if not count:
-            return np.zeros((solver.bloch.size,) * 2, rows.dtype)
+        if not (count := solver.dropped_at[k]):
+            return np.zeros((solver.bloch.size,) * 2, filled.vectors[0][k].dtype)
         values, axes = lapack.eigenpairs(solver.overlap(k), solver.bloch.size)
-        lost, kept, fock = axes[:count], axes[count:], hermitian(matrices(k))
-        coupling = kept @ ((rows.conj().T * occupations[k, : len(rows)]) @ (rows @ (fock @ lost.conj().T)))
+        lost, kept, coupling = axes[:count], axes[count:], np.zeros((len(axes) - count, count), axes.dtype)
+        for fock, shares, vectors in zip(matrices, occupations, filled.vectors, strict=True):
+            rows, images = vectors[k], hermitian(fock(k)) @ lost.conj().T
+            coupling += kept @ ((rows.conj().T * shares[k, : len(rows)]) @ (rows @ images))
         half = kept.conj().T @ (coupling / (values[count:, None] - values[:count])) @ lost
         return half + half.conj().T
 

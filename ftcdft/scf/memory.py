@@ -7,6 +7,7 @@ import numpy as np
 
 from ftcdft.basis.bloch import is_real, uses_fft
 from ftcdft.errors import InputError
+from ftcdft.machine import scalapack
 from ftcdft.machine.workers import Workers
 from ftcdft.scf import subspace
 from ftcdft.scf.model import Model
@@ -14,6 +15,10 @@ from ftcdft.terms.products import pair_lists
 
 _PROGRAM = 2.15e8  # bytes: Python, the libraries and the kernels
 _HISTORY = 4, 9, 16  # densities that the mixer keeps: at least, in a typical run, at most
+_DENSITIES = 7  # that are held at once besides those
+_TEAM_FROM = 500  # functions
+_TEAM_AGAINST_REFINING = 4  # ranks that diagonalise about as fast as one refines its states
+_TEAM_MATRICES = 6  # that a team holds at once
 _FILL = 0.85  # of the memory that caches may take the estimate to
 
 
@@ -25,6 +30,7 @@ class Budget:
     history: int = _HISTORY[0]
     kept_kpoints: int = 0  # whose orthogonaliser is stored, and not made again in each iteration
     subspaces: bool = False  # whether whole sets of states are stored, to refine the next ones from
+    teams: bool = False  # whether several ranks share each k-point's eigenproblem
 
 
 def admitted(model: Model, workers: Workers) -> Budget:
@@ -33,9 +39,15 @@ def admitted(model: Model, workers: Workers) -> Budget:
     if workers.sum(budget.peak > workers.memory):
         raise InputError(
             f"This job needs about {budget.peak / 1e9:.1f} GB of memory and has {workers.memory / 1e9:.1f} GB: "
-            "raise --memory, or choose a smaller basis, mesh or cell."
+            "raise --memory, spread it over more nodes, or choose a smaller basis, mesh or cell."
         )
     return budget
+
+
+def wants_teams(model: Model, workers: Workers) -> bool:
+    """Whether so many ranks would stand idle in the eigenproblem that ScaLAPACK should have it."""
+    least = _TEAM_AGAINST_REFINING if subspace.pays(model.basis.size, model.bands) else 2
+    return model.basis.size >= _TEAM_FROM and workers.ranks >= least * len(model.kpoints)
 
 
 def estimate(model: Model, workers: Workers) -> Budget:
@@ -44,7 +56,12 @@ def estimate(model: Model, workers: Workers) -> Budget:
     numbers = np.array([8.0 if is_real(k) else 16.0 for k in model.kpoints[:: workers.ranks]])  # bytes in one
     factors, at_once = numbers * size**2, min(workers.threads, len(numbers))
     peak = _PROGRAM + spins * model.bands * size * numbers.sum()
-    peak += at_once * (2 * factors.max() + 8 * size**2)
+    teams = wants_teams(model, workers) and not workers.sum(scalapack.library() is None)
+    if teams:
+        peak += factors.max() * (1 + _TEAM_MATRICES / (workers.ranks // len(model.kpoints)))
+        factors = factors[:0]
+    else:
+        peak += at_once * (2 * factors.max() + 8 * size**2)
     terms = model.terms()
     peak += sum(term.memory(workers) for term in terms)
     if peak > workers.memory:
@@ -54,14 +71,16 @@ def estimate(model: Model, workers: Workers) -> Budget:
         peak += 16 * size * (len(numbers) * size + workers.threads * len(model.mesh) * model.basis.sizes.max())
     fixed, density = _product_bytes(model, workers)
     density += 8 * sum(term.size for term in terms)
-    peak += fixed + (7 + _HISTORY[0]) * density
+    peak += fixed + _DENSITIES * density
+    density /= workers.ranks  # of the mixer's history
+    peak += _HISTORY[0] * density
     kept = int(np.searchsorted(np.cumsum(factors), allowed - peak))
     peak += factors[:kept].sum()
     history = int(np.clip(_HISTORY[0] + (allowed - peak) // density, _HISTORY[0], _HISTORY[2]))
     peak += (min(history, _HISTORY[1]) - _HISTORY[0]) * density
     wanted, stored = subspace.pays(size, model.bands), spins * factors.sum() * (0.5 + model.bands / size)
     subspaces = bool(wanted and peak + stored + (history - _HISTORY[1]) * density < allowed)
-    return Budget(float(peak + subspaces * stored), history, kept, subspaces)
+    return Budget(float(peak + subspaces * stored), history, kept, subspaces and not teams, teams)
 
 
 def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:

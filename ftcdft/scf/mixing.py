@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.term import Term
 from ftcdft.waves.sphere import Waves
@@ -22,7 +23,8 @@ _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 class Mixer:
     """The step is divided by a model dielectric function (Kerker's), so that long waves of charge do not slosh."""
 
-    def __init__(self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int) -> None:
+    def __init__(self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int, workers: Workers) -> None:
+        self._workers = workers
         self._count, self._history, self._terms = waves.count(_CUTOFF), history, terms
         squares = waves.squares[: self._count]
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
@@ -30,7 +32,7 @@ class Mixer:
         self._step, dielectric = _METAL if metallic else _INSULATOR
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
-        self._errors: np.ndarray = np.empty(0)  # and `_trials`: rings of `history` rows
+        self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows
         self._trials: np.ndarray = np.empty(0)
         self._turn, self._best, self._waited = 0, math.inf, 0
         self._jumping = False
@@ -40,10 +42,11 @@ class Mixer:
         return float(sum(abs(left @ right) for left, right in self._parts(change)))
 
     def next(self, density: Fields, change: Fields) -> Fields:
-        """The next density in, from this one and its `change`, density out - density in."""
+        """The next density in, from this one and its `change`, density out - density in, whose place it takes."""
         error = np.hstack(self._parts(change))
-        if not self._trials.size:
-            self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data))
+        own = self._workers.own(density.data.size)
+        if not self._errors.size:
+            self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data[own]))
         residual, earlier = abs(float(np.dot(*error))), min(self._turn, self._history)
         jumped, self._jumping = self._jumping and residual > _JUMP * self._best, False
         if jumped:
@@ -52,13 +55,19 @@ class Mixer:
         self._watch(residual)
         place, self._turn = self._turn % self._history, self._turn + 1
         self._errors[place] = error
-        trial = Fields(density.shape, np.multiply(change.data, self._step, out=self._trials[place]))
-        trial.smooth[0, :, : self._count] -= self._step * self._screened * change.charge(self._count).mean(axis=0)
-        for row in range(earlier if jumped else 0):
-            if row != place:
-                self._trials[row] += trial.data
-        trial.data += density.data
-        return Fields(density.shape, _weights(self._errors[: self._turn]) @ self._trials[: self._turn])
+        change.smooth[0, :, : self._count] -= self._screened * change.charge(self._count).mean(axis=0)
+        weights, shifted = _weights(self._errors[: self._turn]), earlier if jumped else 0
+
+        def mix(piece: slice) -> None:
+            trials, step = self._trials[:, piece], change.data[own][piece]
+            step *= self._step
+            trials[:shifted] += step
+            np.add(density.data[own][piece], step, out=trials[place])
+            np.matmul(weights, trials[: len(weights)], out=step)
+
+        self._workers.in_pieces(mix, own.stop - own.start)
+        self._workers.join(change.data)
+        return change
 
     def forget(self) -> None:
         """The history belongs to equations that have changed."""

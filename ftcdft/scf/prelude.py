@@ -24,7 +24,7 @@ def semilocal_start(
         hamiltonian.energies(density, potential)
         filled = states.fill(hamiltonian.operators(potential))
         output = hamiltonian.fields(filled.density)
-        change = Fields(hamiltonian.shape, output.data - density.data)
+        change = output.less(density, hamiltonian.workers)
         if hamiltonian.workers.agreed(mixer.residual(change)) < _SETTLED * model.electrons:
             density = output
             break

@@ -60,12 +60,14 @@ def solve(
     smallest = states.solver.smallest_overlap
     hamiltonian = Hamiltonian(model, model.blocks, model.precision.threshold(smallest), workers, clock, None, smallest)
     observer.progress("set-up", 2, 3)
-    new_mixer = partial(Mixer, hamiltonian.waves, hamiltonian.terms, model.smearing is not None, budget.history)
+    metallic = model.smearing is not None
+    new_mixer = partial(Mixer, hamiltonian.waves, hamiltonian.terms, metallic, budget.history, workers)
     if exchange := hamiltonian.exchange:
         exchange.paused = True
     guess = Guess(model, hamiltonian)
     density, matrices, origin = guess.first(start)
     shift = LevelShift(model, states.solver, matrices) if model.level_shift else None
+    del matrices
     observer.progress("set-up", 3, 3)
 
     if exchange:
@@ -78,12 +80,13 @@ def solve(
     mixer, before = new_mixer(), dict(clock.seconds)
     gapless, grids = 0, GridSchedule(model, hamiltonian.semilocal, mixer, origin)
     for steps in range(1, model.max_iterations + 1):  # noqa: B007
-        began, potential, filled = clock.elapsed, Fields(hamiltonian.shape), None
+        began, potential = clock.elapsed, Fields(hamiltonian.shape)
+        filled = output = checkpoint = None  # frees the last iteration's
         grids.choose(density)
         energy = sum(hamiltonian.energies(density, potential).values())
         filled = states.fill(hamiltonian.operators(potential), shift)
         output, occupation = hamiltonian.fields(filled.density), filled.occupation
-        change = Fields(hamiltonian.shape, output.data - density.data)
+        change = output.less(density, workers)
         residual, harris = workers.agreed(mixer.residual(change)), energy + change.integral(potential, workers)
         converged = grids.trusted(residual) and residual < model.tolerance and (shift is None or shift.fresh)
         density = output if converged else mixer.next(density, change)
@@ -102,7 +105,7 @@ def solve(
         if converged:
             break
 
-    assert filled is not None
+    assert filled and output and checkpoint
     timed = [*(term.clock for term in hamiltonian.terms if term.clock != "other"), "diagonalize"]
     means = {step: (clock.seconds[step] - before.get(step, 0.0)) / steps for step in timed}
     hamiltonian.semilocal.use_full_grid()

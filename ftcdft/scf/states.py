@@ -13,6 +13,7 @@ from ftcdft.scf.level_shift import LevelShift
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
+from ftcdft.scf.teams import TeamEigensolver
 from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 
@@ -39,7 +40,8 @@ class States:
         self.model, self.clock, self._bands = model, clock, model.bands
         self._filled = [int(model.electrons + 1) // 2] * model.spins
         overlap, bloch = Pairs(model.blocks, workers, OVERLAP_THRESHOLD).integral(), model.bloch(model.blocks, workers)
-        self.solver = Eigensolver(bloch, overlap, model.overlap_threshold, len(model.kpoints), workers, budget)
+        solver = TeamEigensolver if budget and budget.teams else Eigensolver
+        self.solver = solver(bloch, overlap, model.overlap_threshold, len(model.kpoints), workers, budget)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
             raise InputError("`scf.overlap_threshold` leaves too few functions for the electrons: lower it.")
 

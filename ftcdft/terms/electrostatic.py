@@ -1,5 +1,9 @@
 """The Hartree energy (n|n) / 2 and the attraction (n|Z) of the nuclei, each without G = 0."""
 
+from functools import reduce
+
+import numpy as np
+
 from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.engine import Coulomb, Split
 from ftcdft.coulomb.fit import fit_bytes
@@ -28,7 +32,7 @@ class Electrostatic(Term):
         self.size, self._misfit = fitting.size + len(system.crystal), 0.0
 
     def memory(self, workers: Workers) -> float:
-        return fit_bytes(self._fitting)
+        return fit_bytes(self._fitting, workers.ranks)
 
     def prepare(self, products: Products) -> None:
         self.engine = Coulomb(self._system.symmetry, products.blurred, self._fitting, self._split)
@@ -37,11 +41,12 @@ class Electrostatic(Term):
         fields.own[self.name][:] = self.engine.project(fields.compact[0].sum(axis=0))
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
-        moments = None if potential is None else 0 * potential.compact[0][0]
+        moments = None if potential is None else np.zeros(potential.compact[0].shape[1])
         found = self.engine.evaluate(_electrons(fields), fields.own[self.name], moments)
         if potential:
-            potential.smooth[0] += found.on_waves[0]
-            potential.blurred += found.on_waves[1]
+            for rows, part in zip((potential.smooth[0], potential.blurred), found.on_waves, strict=True):
+                for row in rows:
+                    self.engine.workers.add_up([row, part])
             potential.compact[0] += moments
         self._misfit = found.misfit
         return {"nuclear_attraction": found.nuclear_attraction, "hartree": found.hartree}
@@ -69,4 +74,4 @@ class Electrostatic(Term):
 
 
 def _electrons(fields: Fields) -> Split:
-    return fields.smooth[0].sum(axis=0), fields.blurred.sum(axis=0)
+    return reduce(np.add, fields.smooth[0]), reduce(np.add, fields.blurred)  # no copy of a lone spin

@@ -42,6 +42,10 @@ class Fields:
         """(spins, waves): all electrons on the longest waves, the compact ones blurred."""
         return self.smooth[0, :, :waves] + self.blurred[:, :waves]
 
+    def less(self, other: "Fields", workers: Workers) -> "Fields":
+        """The difference, as a new array."""
+        return Fields(self.shape, workers.apply(np.subtract, self.data, other.data, np.empty_like(self.data)))
+
     def integral(self, potential: "Fields", workers: Workers) -> float:
         """The energy of this density in a potential, of whose moments over compact pairs each rank holds a share."""
         on_pairs = sum(np.vdot(mine, other) for mine, other in zip(self.compact, potential.compact, strict=True))

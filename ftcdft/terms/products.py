@@ -17,7 +17,7 @@ from ftcdft.integrals.pair_gradient import pair_gradient
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.response import Response, new_gradient
 from ftcdft.machine.stopwatch import Stopwatch
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 from ftcdft.terms.system import System
@@ -122,7 +122,7 @@ class Products:
                     family.diffuse.contract(family.buffer[spin], parts)
                     family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), parts)
             with self.clock(_STEPS[0]):
-                matrices.append(self.blocks.symmetrise(self.workers.total(add_up(parts)), self.workers))
+                matrices.append(self.blocks.symmetrise(self.workers.total(self.workers.add_up(parts)), self.workers))
         return matrices
 
     def new_gradient(self, stress: bool, threshold: float) -> Gradient:

@@ -40,7 +40,7 @@ class Semilocal(Term):
             constant, slope = self._calibration
             energy += constant + fields.integral(slope, self._workers)
             if potential:
-                potential.data += slope.data
+                self._workers.add_up([potential.data, slope.data])
         return {self.name: energy}
 
     def calibrate(self, fields: Fields) -> None:

@@ -1,5 +1,6 @@
 """A uniform grid over the cell, and FFTs between it and a sphere of plane waves."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pyfftw
 
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES
+from ftcdft.machine.workers import Workers
 from ftcdft.waves.sphere import Waves
 
 _NEAREST = np.array([step for step in product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
@@ -39,7 +41,9 @@ class Grid:
     Arrays of values repeat the start of each row after its end, so that a vector never has to wrap around.
     """
 
-    def __init__(self, waves: Waves, cutoff: float, shape: tuple[int, ...], threads: int = 1) -> None:
+    def __init__(self, waves: Waves, cutoff: float, shape: tuple[int, ...], workers: Workers | None = None) -> None:
+        """With `workers`, every thread takes part in a transform."""
+        self._workers, threads = workers, workers.threads if workers else 1
         self.shape, self.miller = shape, waves.miller[: waves.count(cutoff)]
         self.steps = waves.lattice / np.array(shape)[:, None]
         self.values = pyfftw.empty_aligned((*shape[:2], shape[2] + LANES))
@@ -51,17 +55,33 @@ class Grid:
     def analyse(self) -> np.ndarray:
         """(waves,): sum_r values(r) exp(-iG.r). The values are lost."""
         out = np.empty(len(self.miller), complex)
-        _wrap(self.values, True)
+        self._by_planes(lambda planes: _wrap(self.values[planes], True))
         self._forward.execute()
-        _copy_amplitudes(self._box, self.shape[2], self.miller, out, True)
+        self._copy(out, True)
         return out
 
     def synthesise(self, amplitudes: np.ndarray) -> None:
         """values(r) = sum_G amplitudes(G) exp(iG.r)"""
-        self._box.fill(0)
-        _copy_amplitudes(self._box, self.shape[2], self.miller, amplitudes, False)
+        self._by_planes(lambda planes: self._box[planes].fill(0))
+        self._copy(amplitudes, False)
         self._backward.execute()
-        _wrap(self.values, False)
+        self._by_planes(lambda planes: _wrap(self.values[planes], False))
+
+    def _by_planes(self, work: Callable[[slice], object]) -> None:
+        if not self._workers:
+            work(slice(None))
+            return
+        count, threads = self.shape[0], self._workers.threads
+        self._workers.each(lambda thread: work(slice(count * thread // threads, count * (thread + 1) // threads)))
+
+    def _copy(self, amplitudes: np.ndarray, read: bool) -> None:
+        def work(piece: slice) -> None:
+            _copy_amplitudes(self._box, self.shape[2], self.miller[piece], amplitudes[piece], read)
+
+        if self._workers:
+            self._workers.in_pieces(work, len(self.miller))
+        else:
+            work(slice(None))
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 from ftcdft.waves.grid import Grid, fast_size
 from ftcdft.waves.sphere import Waves
 
@@ -31,18 +31,20 @@ class Splines:
 
     def __init__(self, waves: Waves, workers: Workers) -> None:
         shape = tuple(map(fast_size, 2 * waves.extent(waves.cutoff) + 1))
-        self.waves, self.workers, self._grid = waves, workers, Grid(waves, waves.cutoff, shape, workers.threads)
+        self.waves, self.workers, self._grid = waves, workers, Grid(waves, waves.cutoff, shape, workers)
         self.inverse = np.linalg.inv(self._grid.steps)
         self._sharpen = np.ones(waves.size)
         for n, miller in zip(shape, waves.miller.T, strict=True):
             self._sharpen *= (np.sinc(np.fft.fftfreq(n)) ** -LANES)[miller]
+        self._sharpen /= waves.volume
         self.field = np.empty_like(self._grid.values)
         self._copies = [np.empty_like(self.field) for _ in range(workers.threads - 1)]
 
     def load(self, charge: np.ndarray) -> None:
         """Makes `field` the spline coefficients of the density (1/bohr^3) of a charge n(G) (waves,)."""
-        self._grid.synthesise(charge * self._sharpen)
-        np.multiply(self._grid.values, 1 / self.waves.volume, out=self.field)
+        self._grid.synthesise(self.workers.apply(np.multiply, charge, self._sharpen, np.empty_like(charge)))
+        source, target = self._grid.values.ravel(), self.field.ravel()
+        self.workers.in_pieces(lambda piece: np.copyto(target[piece], source[piece]), len(source))
 
     def clear(self, thread: int) -> None:
         """Empties the grid that this thread spreads onto."""
@@ -64,9 +66,9 @@ class Splines:
 
     def potential(self) -> np.ndarray:
         """V(G) of what the threads of all ranks spread, symmetrised."""
-        add_up([self._grid.values, *self._copies])
+        self.workers.add_up([self._grid.values, *self._copies])
         potential = self._grid.analyse()
-        potential *= self._sharpen / self.waves.volume
+        self.workers.apply(np.multiply, potential, self._sharpen, potential)
         return self.waves.symmetrise(self.workers.total(potential))
 
     def _target(self, thread: int) -> np.ndarray:

@@ -4,7 +4,9 @@ One whose sphere in G holds few waves is transformed analytically. The others ar
 FFT grids that resolves them, so that the whole cost is linear in the number of atoms.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,7 +20,9 @@ from ftcdft.waves.grid import Grid, unaliased_shape
 from ftcdft.waves.sphere import Waves
 
 Spins = Sequence[np.ndarray] | np.ndarray  # an array for each spin
+Value = TypeVar("Value")
 
+_LARGE = 2**18  # points of a grid
 _CUTOFF_RATIO = 1.25  # the ratio of neighbouring grids' cutoffs
 _LEVELS = 24  # grids, from the full cutoff downwards
 _ANALYTIC_ROW_COST = 2.5  # in rows of a collocation
@@ -39,10 +43,20 @@ class Multigrid:
     def grid(self, level: int, spin: int = 0) -> tuple[Grid, list[np.ndarray]]:
         """One spin's grid at a level, 0 being the finest, and each thread's array of values."""
         if (level, spin) not in self._grids:
-            grid = Grid(self.waves, self.cutoffs[level], self.shapes[level])
+            team = self.workers if self.is_large(level) else None
+            grid = Grid(self.waves, self.cutoffs[level], self.shapes[level], team)
             copies = [np.empty_like(grid.values) for _ in range(self.workers.threads - 1)]
             self._grids[level, spin] = grid, [grid.values, *copies]
         return self._grids[level, spin]
+
+    def is_large(self, level: int) -> bool:
+        """Whether all threads share the transform of this level's grid, where else each takes whole grids."""
+        return math.prod(self.shapes[level]) > _LARGE
+
+    def over(self, keys: Iterable[tuple[int, int]], work: Callable[[tuple[int, int]], Value]) -> list[Value]:
+        """work((level, spin)) for keys that rise by level, so that the large grids come first."""
+        large = [key for key in keys if self.is_large(key[0])]
+        return [*map(work, large), *self.workers.map(work, [key for key in keys if key not in large])]
 
 
 class Transform:
@@ -107,21 +121,21 @@ class Transform:
             return [self._analytically(thread, own, np.zeros(self._shape), True) for own in coefficients]
 
         def analyse(key: tuple[int, int]) -> np.ndarray:
-            add_up(grids[key][1])
+            (self.workers.add_up if self.multigrid.is_large(key[0]) else add_up)(grids[key][1])
             return grids[key][0].analyse()
 
         out, (h, k, l) = np.zeros((len(coefficients), self.waves.size), complex), self._places
         for charge, *boxes in zip(out, *self.workers.each(spread), strict=True):
             box = add_up(boxes)
             charge[: len(h)] = box[h, k, 0, l] + 1j * box[h, k, 1, l]
-        for (_, spin), part in zip(grids, self.workers.map(analyse, grids), strict=True):
-            out[spin, : len(part)] += part
+        for (_, spin), part in zip(grids, self.multigrid.over(grids, analyse), strict=True):
+            self.workers.add_up([out[spin, : len(part)], part])
         return [self.waves.symmetrise(charge) for charge in self.workers.total(out)]
 
     def add_spin_moments(self, potentials: Spins, moments: Spins) -> None:
         """`add_moments` of one or two spins."""
         grids = self._grids(len(potentials))
-        self.workers.map(lambda key: grids[key][0].synthesise(potentials[key[1]]), grids)
+        self.multigrid.over(grids, lambda key: grids[key][0].synthesise(potentials[key[1]]))
         boxes, (h, k, l) = np.zeros((len(potentials), *self._shape)), self._places
         for box, potential in zip(boxes, potentials, strict=True):
             box[h, k, 0, l], box[h, k, 1, l] = 2 * potential[: len(h)].real, 2 * potential[: len(h)].imag

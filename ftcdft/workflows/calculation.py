@@ -10,7 +10,7 @@ from ftcdft.machine.workers import Workers
 from ftcdft.properties.hirshfeld import hirshfeld
 from ftcdft.properties.mulliken import mulliken
 from ftcdft.scf.forces import forces_and_stress
-from ftcdft.scf.memory import Budget, admitted, estimate
+from ftcdft.scf.memory import Budget, admitted, estimate, wants_teams
 from ftcdft.scf.model import Model
 from ftcdft.scf.solver import solve
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan, Solution
@@ -24,7 +24,7 @@ def plan(crystal: Crystal, settings: Settings, workers: Workers) -> Plan:
     if has_odd_electron(crystal, settings) and is_surveyed(crystal, settings):
         settings = replace(settings, smearing=settings.smearing or METAL)
     model = Model(crystal, settings)
-    return _plan(model, estimate(model, workers), None)
+    return _plan(model, estimate(model, workers), workers, None)
 
 
 def calculate(
@@ -41,7 +41,7 @@ def calculate(
     found = survey(crystal, settings, workers, observer) if surveyed else Survey(settings)
     model = Model(crystal, found.settings)
     budget = admitted(model, workers)
-    outline = _plan(model, budget, start)
+    outline = _plan(model, budget, workers, start)
     outline = replace(outline, notes=(*outline.notes, *found.notes))
     observer.planned(outline)
     outcome = solve(model, budget, workers, clock, observer, start or found.start, history)
@@ -79,9 +79,14 @@ def calculate(
     )
 
 
-def _plan(model: Model, budget: Budget, start: Checkpoint | None) -> Plan:
+def _plan(model: Model, budget: Budget, workers: Workers, start: Checkpoint | None) -> Plan:
     terms = model.terms()
     notes = [*model.notes, *(note for term in terms for note in term.cautions())]
+    if wants_teams(model, workers) and not budget.teams:
+        notes.append(
+            f"Only {len(model.kpoints)} of the {workers.ranks} ranks can work on the eigenproblem: install a ScaLAPACK "
+            "that was built for this MPI library, or name one in FTCDFT_SCALAPACK."
+        )
     if start is not None and start.fingerprint != model.fingerprint:
         notes.append("The first density comes from an SCF with another structure, basis, k-mesh or spin.")
     return Plan(

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.machine.jit import inline, kernel
-from ftcdft.machine.simd import LANES, Vec, exp, load, maximum, minimum, scratch, splat, sqrt, store, where_less
+from ftcdft.machine.simd import LANES, Vec, exp, load, maximum, minimum, scratch, splat, sqrt, store, total, where_less
 
 REACH = 9.0  # bohr: an atom this much further from a point than the nearest one has no share in it
+SMALLEST_SHARE = 1e-9  # points of which their atom owns less are dropped
 DECAY = 2.0  # 1/bohr
 EDGE = 0.64  # Stratmann's a
 RATIO = (1 + EDGE) / (1 - EDGE)  # an atom this many times further than the nearest has no cell there
@@ -26,12 +27,11 @@ class Surroundings(NamedTuple):
 
 @inline
 def atom_claim(square: Vec, size: float, power: int) -> Vec:
-    """An atom's weight exp(-2 r) (size / r)^power at r^2 = `square`. With power 3 it is eq. S3 of the paper."""
+    """An atom's weight exp(-2 r) (size / r)^power at r^2 = `square`. The power is 5, or 3 for eq. S3 of the paper."""
     distance = sqrt(maximum(square, 1e-16))
     claim, ratio = exp(distance * -DECAY), size / distance
-    for _ in range(power):
-        claim *= ratio
-    return claim
+    square = ratio * ratio
+    return claim * (ratio * square * square if power == 5 else ratio * square)
 
 
 @inline
@@ -51,15 +51,17 @@ def stockholder_shares(points: np.ndarray, radii: np.ndarray, around: Surroundin
     n, limit = points.shape[1], scratch(LANES)
     for at in range(0, n, LANES):
         x, y, z, radius = load(points, at), load(points, n + at), load(points, 2 * n + at), load(radii, at)
-        claims = splat(0.0)
+        claims, own = splat(0.0), atom_claim(x * x + y * y + z * z, around.size[0], around.power)
         store(limit, 0, claim_range(radius))
         for atom in range(len(around.distance)):
             if around.distance[atom] > limit[LANES - 1]:
                 break
+            if atom % LANES == 0 and not total(where_less(claims * SMALLEST_SHARE, own, 1.0, 0.0)):
+                break  # all these points will be dropped
             dx, dy, dz = x - around.vector[atom, 0], y - around.vector[atom, 1], z - around.vector[atom, 2]
             claim = atom_claim(dx * dx + dy * dy + dz * dz, around.size[atom], around.power)
             claims += where_less(around.distance[atom], load(limit, 0), claim, 0.0)
-        store(out, at, atom_claim(x * x + y * y + z * z, around.size[0], around.power) / claims)
+        store(out, at, own / claims)
 
 
 @inline

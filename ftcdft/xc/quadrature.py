@@ -12,18 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.crystal.cluster import near_molecule
-from ftcdft.crystal.neighbours import neighbours
+from ftcdft.crystal.neighbours import Neighbours, neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.integrals.hermite import Gaussians
 from ftcdft.machine.simd import LANES
-from ftcdft.machine.workers import add_up
 from ftcdft.waves.splines import Splines
 from ftcdft.waves.transform import Multigrid, Transform
 from ftcdft.xc import compact, partition
 from ftcdft.xc.atom_grids import MAX_RADIUS, AtomGrid, Grids
 from ftcdft.xc.functionals import Functional
 
-_SMALLEST_SHARE = 1e-9  # points of which their atom owns less are dropped
 _BECKE_RANGE = 32.0  # bohr: atoms further away do not shape an atom's Becke cell
 
 
@@ -92,10 +90,12 @@ class Quadrature:
         ]
         self.positions, self.becke, coarse = symmetry.crystal.positions, grids.becke, grids.coarse or grids.full
         differ = np.array([full is not other for full, other in zip(grids.full, coarse, strict=True)])
+        reach = _BECKE_RANGE if self.becke else MAX_RADIUS + partition.REACH
+        near = neighbours(symmetry.crystal.lattice, self.positions, reach)
         self._patches = {
-            Points.SHARED: self._lay_out(symmetry, grids.full, ~differ),
-            Points.FINE: self._lay_out(symmetry, grids.full, differ),
-            Points.COARSE: self._lay_out(symmetry, coarse, differ),
+            Points.SHARED: self._lay_out(symmetry, near, grids.full, ~differ),
+            Points.FINE: self._lay_out(symmetry, near, grids.full, differ),
+            Points.COARSE: self._lay_out(symmetry, near, coarse, differ),
         }
 
     def patches(self, thread: int, points: Points = Points.FULL) -> list[Patch]:
@@ -123,8 +123,8 @@ class Quadrature:
         for kind, channels in enumerate(potential or []):
             for spin, channel in enumerate(channels):
                 smooth = self.splines[kind][spin].potential()
-                channel.smooth[:] += smooth
-                channel.compact[:] += add_up([part[kind][spin] for part in moments])
+                self.workers.add_up([channel.smooth, smooth])
+                self.workers.add_up([channel.compact, *(part[kind][spin] for part in moments)])
                 if wide := self.wide[kind]:
                     wide.add_moments(smooth, channel.compact)
         return self.workers.sum(sum(energies))
@@ -133,7 +133,7 @@ class Quadrature:
         self, thread: int, points: Points, density: list[list[Channel]], with_potential: bool
     ) -> tuple[float, list[np.ndarray]]:
         energy, moments = 0.0, [np.zeros((self.spins, gaussians.offset[-1])) for gaussians in self.pairs]
-        for spline in chain(*self.splines):
+        for spline in chain(*self.splines) if with_potential else ():
             spline.clear(thread)
         for patch in self.patches(thread, points):
             fields, slopes = np.zeros((2, self.spins, 5, len(patch.weights)))
@@ -166,12 +166,13 @@ class Quadrature:
             self.pairs[kind], coefficients, self.by_atom[kind], patch.nearby[kind], values, buffer, forward
         )
 
-    def _lay_out(self, symmetry: Symmetry, grids: list[AtomGrid], chosen: np.ndarray) -> list[list[Patch]]:
+    def _lay_out(
+        self, symmetry: Symmetry, near: Neighbours, grids: list[AtomGrid], chosen: np.ndarray
+    ) -> list[list[Patch]]:
         """Each thread's patches of the chosen atoms."""
         crystal, workers, becke = symmetry.crystal, self.workers, self.becke
         if not chosen.any():
             return [[] for _ in range(workers.threads)]
-        near = neighbours(crystal.lattice, crystal.positions, _BECKE_RANGE if becke else MAX_RADIUS + partition.REACH)
         size, power = np.array([grid.size for grid in grids]), grids[0].power
         spheres = {grid: grid.points() for grid in dict.fromkeys(grids)}
         reaches = [compact.host_reach(by_atom) for by_atom in self.by_atom]
@@ -191,7 +192,7 @@ class Quadrature:
             else:
                 partition.stockholder_shares(points, radii, around, shares)
             weights *= shares * symmetry.multiplicity[atom]
-            points, radii, weights = _padded(np.flatnonzero(shares > _SMALLEST_SHARE), points, radii, weights)
+            points, radii, weights = _padded(np.flatnonzero(shares > partition.SMALLEST_SHARE), points, radii, weights)
             nearby = [compact.nearby_points(points, radii, hosts, vectors, reach) for reach in reaches]
             points = points + crystal.positions[atom, :, None]
             sample = Sample(atom, points, radii, weights, np.zeros((self.spins, len(radii))))

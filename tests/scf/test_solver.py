@@ -137,13 +137,12 @@ def test_a_fixed_moment_holds_on_a_mesh():
     )
 
 
-def test_a_stalled_mixer_starts_afresh_with_shorter_steps():
+def test_a_stalled_mixer_starts_afresh_with_shorter_steps(workers):
     model = Model(Crystal.from_atoms(water()), replace(parse_settings({"basis": "6-31G"}), symmetry=False))
     waves = Waves(model.symmetry, 2.0)
-    mixer, shape = mixing.Mixer(waves, [], False, 8), Shape(1, waves.size, (1,), {"term": 1})
-    change = Fields(shape)
-    change.data[:] = 1
-    steps = [mixer.next(Fields(shape), change).own["term"][0] for _ in range(12)]
+    mixer, shape = mixing.Mixer(waves, [], False, 8, workers), Shape(1, waves.size, (1,), {"term": 1})
+    ones = np.ones_like(Fields(shape).data)
+    steps = [mixer.next(Fields(shape), Fields(shape, ones.copy())).own["term"][0] for _ in range(12)]
     assert steps[0] == pytest.approx(0.8) and steps[-1] == pytest.approx(0.4)
 
 
