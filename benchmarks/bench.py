@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import peers, plots
 from benchmarks.crystals import JOBS, PLAIN
 from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybrid_scaling
-from benchmarks.large import large, liquid, parallel, release
+from benchmarks.large import drift, large, liquid, memory, parallel, release
 from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
 from benchmarks.meshes import meshes
 from ftcdft.io.settings import load_input
@@ -150,9 +150,9 @@ def relaxation() -> None:
 
 
 SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, omega, features, metals, relaxation)}
-SECTIONS |= {f.__name__: f for f in (release, large, liquid, parallel, meshes)}
+SECTIONS |= {f.__name__: f for f in (release, large, liquid, parallel, memory, drift, meshes)}
 SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers, hybrid_accuracy, gaps)}
-USUAL = "cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel"
+USUAL = "cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel memory drift"
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or USUAL.split()

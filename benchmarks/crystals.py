@@ -13,7 +13,9 @@ JOBS = {
     "Si cc-pVDZ 9x9x9": ("si.yaml", "cc-pVDZ", 9),
     "CO/MgO def2-SVP Gamma": ("co_mgo.yaml", "def2-SVP", 1),
 }
-_WATER_CELLS = {32: 1 - 4 * np.eye(3), 64: 2 - 4 * np.eye(3), 128: 4 * np.eye(3), 256: 2 - 8 * np.eye(3)}
+_WATER_CELLS = {
+    count: a + b * np.eye(3) for count, a, b in ((8, 1, -2), (32, 1, -4), (64, 2, -4), (128, 0, 4), (256, 2, -8))
+}
 
 
 def ice() -> Atoms:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from ftcdft.machine.ranks import share
 
 RELEASE = "4d94d99"
 _WATER = {"basis": "def2-SVP", "kpoints": [1, 1, 1], "symmetry": False}
-_STEPS = 6  # of dynamics, of which the last three count: by then the extrapolation has its history
+_STEPS = 10, 3  # of dynamics, now and in the release, which needs no history. The last two count.
 
 
 def _released() -> dict[str, str]:
@@ -53,10 +54,21 @@ def release() -> None:
     report("release", rows)
 
 
-def _step_of_dynamics(structure: Path, environment: dict[str, str]) -> Row:
-    words = [sys.executable, str(Path(__file__).with_name("dynamics.py")), str(structure), str(_STEPS)]
-    done = subprocess.run(words, env=os.environ | environment, stdout=subprocess.PIPE, check=True)
-    return {"wall": float(np.mean(json.loads(done.stdout)["seconds"][-3:]))}
+def _dynamics(count: int, steps: int, environment: dict[str, str]) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        waters(count).write(path := Path(folder, "cell.vasp"))
+        words = [sys.executable, str(Path(__file__).with_name("dynamics.py")), str(path), str(steps)]
+        done = subprocess.run(words, env=os.environ | environment, stdout=subprocess.PIPE, check=True)
+    found = json.loads(done.stdout)
+    return found | {"wall": float(np.mean(found["seconds"][-2:]))}
+
+
+def drift() -> None:
+    """Of the energy that Verlet's steps conserve, in microhartree per atom and ps, for 8 waters over 0.2 ps."""
+    energies = np.array(_dynamics(8, 400, {})["shadow"]) * 1e6 / 24
+    times = 0.5e-3 * np.arange(len(energies))
+    line = np.polyfit(times, energies, 1)
+    report("drift", [{"drift": float(line[0]), "scatter": float(np.std(energies - np.polyval(line, times)))}])
 
 
 def large() -> None:
@@ -67,29 +79,53 @@ def large() -> None:
         _both("cohesive energy of Al", released, name="al.yaml", command="cohesive"),
     ]
     if cif := os.environ.get("IBUPROFEN"):
-        rows.append(_both("ibuprofen def2-TZVP", released, name=Path(cif).resolve(), basis="def2-TZVP", forces=True))
-    with tempfile.TemporaryDirectory() as folder:
-        waters(64).write(path := Path(folder, "cell.vasp"))
-        rows.append(_row("a step of 64 waters", _step_of_dynamics(path, {}), _step_of_dynamics(path, released)))
+        job: Row = {"name": Path(cif).resolve(), "basis": "def2-TZVP", "forces": True}
+        before = ftcdft(environment=released, **job)
+        for label, mesh in (("ibuprofen def2-TZVP", "auto"), ("the same on the release's mesh", [2, 4, 3])):
+            now = ftcdft(kpoints=mesh, **job)
+            change = 1e6 * (now["energy"]["total"] - before["energy"]["total"]) / now["n_atoms"]
+            rows.append(_row(label, now, before) | {"k-points": now["n_kpoints"], "microhartree per atom": change})
+    rows.append(_row("a step of 64 waters", _dynamics(64, _STEPS[0], {}), _dynamics(64, _STEPS[1], released)))
     report("large", rows)
 
 
 def liquid() -> None:
-    """256 waters with forces, beside CP2K with pseudopotentials and orbital transformation."""
-    atoms = waters(256)
-    ours, peer = ftcdft(atoms, forces=True, **_WATER), peers.cp2k_pseudopotentials(atoms, share(None, None, None)[0])
+    """256 waters with forces, beside CP2K with pseudopotentials and orbital transformation.
+
+    CP2K is stopped once it has taken twice our time.
+    """
+    ours = ftcdft(atoms := waters(256), forces=True, **_WATER)
+    peer = peers.cp2k_pseudopotentials(atoms, share(None, None, None)[0], 2.02 * ours["wall"])
     row = {"ours/s": ours["wall"], "GB": ours["peak_memory_gb"], "iterations": ours["iterations"]}
     row |= {f"{step}/s": seconds for step, seconds in ours["timings"].items()}
-    report("liquid", [row | ({"CP2K/s": peer["wall"], "ratio": ours["wall"] / peer["wall"]} if peer else {})])
+    if peer:
+        row |= {"CP2K/s": peer["wall"], "finished": "energy" in peer, "ratio": ours["wall"] / peer["wall"]}
+        row |= {"CP2K's steps": peer["iterations"]}
+    report("liquid", [row])
 
 
 def parallel() -> None:
-    """64 waters, the faster of two runs. Amdahl's law gives the serial share, and from it the speed-up on 32 cores."""
+    """64 waters, the faster of two runs. Amdahl's law gives the serial share, and from it the speed-up on 32 cores.
+
+    Cores of a virtual machine slow each other. Two separate jobs at once show by how much, which is no serial part.
+    """
     job, rows = _WATER | {"name": waters(64), "threads": 1}, []
     one, *others = fastest(2, job, job | {"threads": 2}, job | {"ranks": 2})
+    with ThreadPoolExecutor(2) as pool:
+        crowded = float(np.mean([run["wall"] for run in pool.map(lambda _: fastest(2, job)[0], range(2))]))
+    rows.append({"two": "jobs", "one/s": one["wall"], "two/s": crowded, "speed-up": 2 * one["wall"] / crowded})
     for label, two in zip(("threads", "ranks"), others, strict=True):
-        serial = 2 * two["wall"] / one["wall"] - 1
+        serial = (two["wall"] - crowded / 2) / (one["wall"] - crowded / 2)
         row = {"two": label, "one/s": one["wall"], "two/s": two["wall"], "speed-up": one["wall"] / two["wall"]}
         row |= {"serial share": serial, "on 32 cores": 1 / (serial + (1 - serial) / 32)}
         rows.append(row | {"energy change/Ha": two["energy"]["total"] - one["energy"]["total"]})
     report("parallel", rows)
+
+
+def memory() -> None:
+    """The largest peak of any rank, for 128 waters. Ranks may outnumber the cores, so this is not a timing."""
+    runs = {ranks: ftcdft(waters(128), threads=1, ranks=ranks, **_WATER) for ranks in (1, 4)}
+    rows = [
+        {"ranks": n, "GB": run["peak_memory_gb"], "energy": f"{run['energy']['total']:.7f}"} for n, run in runs.items()
+    ]
+    report("memory", [row | {"notes": " ".join(run["notes"])} for row, run in zip(rows, runs.values(), strict=True)])

@@ -42,7 +42,7 @@ def ftcdft(
         if status:
             log.seek(0)
             sys.exit(f"{' '.join(words)} failed:\n{log.read()[-2000:]}")
-    return json.loads(answer) | {"wall": wall, "peak_memory_gb": usage.ru_maxrss * 1024 / 1e9}
+    return json.loads(answer) | {"wall": wall} | ({} if ranks else {"peak_memory_gb": usage.ru_maxrss * 1024 / 1e9})
 
 
 def fastest(repeats: int, *jobs: Row) -> list[Row]:

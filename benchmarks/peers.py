@@ -142,7 +142,7 @@ def _cp2k(inputs: list[str], functions: str, cores: int, patience: float = 3600)
                     log = job.communicate(timeout=patience - (time.perf_counter() - start))[0]
                 except subprocess.TimeoutExpired:
                     job.terminate()
-                    return {"wall": patience}
+                    return {"wall": patience, "iterations": len(re.findall(r"\d+ OT ", job.communicate()[0]))}
         wall = time.perf_counter() - start
     energy, steps = re.search(r"ENERGY\|.*?(-\d+\.\d+)", log), re.search(r"converged in\s+(\d+)", log)
     if not (energy and steps):
@@ -157,7 +157,7 @@ def cp2k(atoms: Atoms, basis: str, mesh: int, cores: int, xc: str = "PBE", patie
     return _cp2k(inputs, functions, cores, patience)
 
 
-def cp2k_pseudopotentials(atoms: Atoms, cores: int) -> Row | None:
+def cp2k_pseudopotentials(atoms: Atoms, cores: int, patience: float) -> Row | None:
     """PBE's energy and forces at Gamma, as a liquid is usually run: GPW with orbital transformation."""
     solver = _section("OT", "MINIMIZER DIIS", "PRECONDITIONER FULL_SINGLE_INVERSE")
     sections = (
@@ -167,4 +167,4 @@ def cp2k_pseudopotentials(atoms: Atoms, cores: int) -> Row | None:
         _section("SCF", "EPS_SCF 1e-5", "MAX_SCF 60", solver),
     )
     kind = ["BASIS_SET DZVP-MOLOPT-SR-GTH", "POTENTIAL GTH-PBE"]
-    return _cp2k([_cp2k_input(atoms, "ENERGY_FORCE", "GPW", kind, *sections)], "", cores)
+    return _cp2k([_cp2k_input(atoms, "ENERGY_FORCE", "GPW", kind, *sections)], "", cores, patience)

@@ -91,4 +91,6 @@ def _fitted_slope(kernel: Coupling, waves: Waves, split: Splitting) -> Coupling:
         return width / 4 / np.expm1(np.minimum(squares * width / 4, 700)) - 1 / squares if width else 0 / squares
 
     whole, rest = logarithmic(split.omega**-2), logarithmic(split.omega**-2 - split.ewald**-2)
-    return Coupling(kernel.workers, kernel.smooth * whole, kernel.mixed * (whole + split.blur / 4), kernel.blurred * rest)
+    return Coupling(
+        kernel.workers, kernel.smooth * whole, kernel.mixed * (whole + split.blur / 4), kernel.blurred * rest
+    )
