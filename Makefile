@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: run test test-oldest lint bench
+.PHONY: run test test-oldest lint bench verify
 
 run: .venv/run.stamp
 	$(BIN)/ftcdft run inputs/benzene.yaml
@@ -20,6 +20,11 @@ lint: .venv/dev.stamp
 
 bench: .venv/dev.stamp
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks.bench
+
+# ACWF is the file of reference values. VERIFY, if given, holds the options.
+ACWF ?= ../shared/acwf.json
+verify: .venv/run.stamp
+	$(BIN)/python -m benchmarks.verify $(ACWF) $(VERIFY)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""python -m benchmarks.accuracy [NAME ...]: both accuracies against a calculation beyond them, from H to Kr.
+"""python -m benchmarks.accuracy [NAME ...]: both accuracies against a calculation beyond them, from H to Rn.
 
 The reference has a finer grid than `tight`, thresholds a hundred times smaller, and another omega.
 """
@@ -38,6 +38,16 @@ CRYSTALS = {
     "GaAs": (bulk("GaAs", "zincblende", 5.65), "def2-SVP", METAL),
     "KBr": (bulk("KBr", "rocksalt", 6.6), "pob-TZVP-rev2", {}),
     "Kr": (bulk("Kr", "fcc", 5.7), "cc-pVTZ", {}),
+    "diamond": (bulk("C", "diamond", 3.567), "standard", {}),
+    "Cs": (bulk("Cs", "bcc", 6.1), "standard", METAL),
+    "AgI": (bulk("AgI", "zincblende", 6.5), "standard", {}),
+    "CeO": (bulk("CeO", "rocksalt", 5.0), "standard", METAL),
+    "Gd": (bulk("Gd", "fcc", 5.1), "light", METAL | {"magnetic_moments": [7]}),
+    "W": (bulk("W", "bcc", 3.18), "standard", METAL),
+    "Au": (bulk("Au", "fcc", 4.15), "large", METAL),
+    "PbTe": (bulk("PbTe", "rocksalt", 6.5), "def2-SVP", {}),
+    "Pt": (bulk("Pt", "fcc", 3.97), "def2-SVP", METAL),
+    "Rn": (bulk("Rn", "hcp", 4.7), "light", {}),
 }
 
 
@@ -48,7 +58,9 @@ def reference(atoms: Atoms, omega: float, **settings) -> float:
         tight = precision(*arguments)
         return replace(tight, pair_threshold=tight.pair_threshold / 100, wave_depth=tight.wave_depth + 4.6)
 
-    with patch.multiple(model, choose_precision=sharper, atom_grid=lambda z, how, level: grid(z, how, level + 0.8)):
+    with patch.multiple(
+        model, choose_precision=sharper, atom_grid=lambda z, how, level, folds: grid(z, how, level + 0.8, folds)
+    ):
         return ftcdft.run(atoms, accuracy="tight", coulomb={"omega": omega}, **settings).energy.free
 
 

@@ -76,7 +76,7 @@ def large() -> None:
     released = _released()
     rows = [
         _both("benzene cc-pVQZ 4x4x4", released, name="benzene.yaml", basis="cc-pVQZ", kpoints=[4, 4, 4]),
-        _both("cohesive energy of Al", released, name="al.yaml", command="cohesive"),
+        _both("cohesive energy of Al, def2-TZVP", released, name="al.yaml", command="cohesive", basis="def2-TZVP"),
     ]
     if cif := os.environ.get("IBUPROFEN"):
         job: Row = {"name": Path(cif).resolve(), "basis": "def2-TZVP", "forces": True}
@@ -105,14 +105,17 @@ def liquid() -> None:
 
 
 def parallel() -> None:
-    """64 waters, the faster of two runs. Amdahl's law gives the serial share, and from it the speed-up on 32 cores.
+    """64 waters, the fastest of three runs. Amdahl's law gives the serial share, and from it the speed-up on 32 cores.
 
     Cores of a virtual machine slow each other. Two separate jobs at once show by how much, which is no serial part.
     """
     job, rows = _WATER | {"name": waters(64), "threads": 1}, []
-    one, *others = fastest(2, job, job | {"threads": 2}, job | {"ranks": 2})
-    with ThreadPoolExecutor(2) as pool:
-        crowded = float(np.mean([run["wall"] for run in pool.map(lambda _: fastest(2, job)[0], range(2))]))
+    rounds, both = [], []
+    for _ in range(3):
+        rounds.append(fastest(1, job, job | {"threads": 2}, job | {"ranks": 2}))
+        with ThreadPoolExecutor(2) as pool:
+            both.append(float(np.mean(list(pool.map(lambda _: ftcdft(**job)["wall"], range(2))))))
+    (one, *others), crowded = (min(runs, key=lambda run: run["wall"]) for runs in zip(*rounds, strict=True)), min(both)
     rows.append({"two": "jobs", "one/s": one["wall"], "two/s": crowded, "speed-up": 2 * one["wall"] / crowded})
     for label, two in zip(("threads", "ranks"), others, strict=True):
         serial = (two["wall"] - crowded / 2) / (one["wall"] - crowded / 2)

@@ -1,7 +1,11 @@
 """The benchmark's pictures."""
 
+from pathlib import Path
+
 import numpy as np
+from ase.data import chemical_symbols
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
 
 from benchmarks.measure import RESULTS, Row
 
@@ -37,3 +41,36 @@ def scaling(cells: list[Row], meshes: list[Row]) -> None:
         axes.set_xticks([], minor=True)
     figure.axes[0].legend(frameon=False, fontsize=8)
     figure.savefig(RESULTS / "scaling.png", dpi=110)
+
+
+def _place(number: int) -> tuple[int, float]:
+    """The column and row of an element. The lanthanides have a row below."""
+    ends = np.array([0, 2, 10, 18, 36, 54, 86, 118])
+    row = int(np.searchsorted(ends, number)) - 1
+    from_left, from_right = number - ends[row] - 1, ends[row + 1] - number
+    if from_left < min(2, row + 1):
+        return from_left, row
+    return (17 - from_right, row) if from_right < 16 else (from_left, row + 1.3)
+
+
+def periodic_table(errors: dict[tuple[int, str], float], path: Path, title: str) -> None:
+    """`errors` are nu for each element and structure."""
+    grades = {0.1: "#0072B2", 0.33: "#9CCBE8", 1.0: "#F3C77B", np.inf: "#D55E00"}
+    figure = Figure((9, 4.6), layout="constrained")
+    axes = figure.subplots()
+    for number in range(1, max(86, *(number for number, _ in errors)) + 1):
+        x, y = _place(number)
+        axes.add_patch(Rectangle((x, y), 0.94, 0.94, facecolor="0.95"))
+        axes.text(x + 0.47, y + 0.27, chemical_symbols[number], ha="center", va="center", fontsize=9)
+        for step, kind in enumerate(("fcc", "diamond", "oxide")):
+            if (nu := errors.get((number, kind))) is not None:
+                colour = next(colour for limit, colour in grades.items() if nu <= limit)
+                axes.add_patch(Rectangle((x + 0.02 + 0.31 * step, y + 0.5), 0.28, 0.42, facecolor=colour))
+    labels = "up to 0.1", "up to 0.33", "up to 1", "above 1"
+    patches = [Patch(color=colour, label=label) for colour, label in zip(grades.values(), labels, strict=True)]
+    axes.legend(
+        handles=patches, title=f"nu with {title}: fcc, diamond, oxide", ncols=2, frameon=False, loc=(0.16, 0.74)
+    )
+    axes.set(xlim=(0, 18), ylim=(7.4 if max(errors)[0] <= 86 else 8.4, 0), aspect="equal")
+    axes.axis("off")
+    figure.savefig(path, dpi=110)

@@ -90,7 +90,7 @@ class EosSettings:
 @dataclass(frozen=True)
 class Settings:
     structure: str | None = None  # an absolute path
-    basis: BasisChoice | None = None
+    basis: BasisChoice = "standard"
     xc: str = "PBE"
     dispersion: str | None = None  # D3(BJ) | D3(0)
     kpoints: KpointSettings = KpointSettings()
@@ -113,3 +113,4 @@ class Settings:
     eos: EosSettings = EosSettings()
     hubbard: dict[str, HubbardSettings] | None = None  # by element symbol
     exchange: ExchangeSettings = ExchangeSettings()
+    relativity: str | None = None  # none | x2c

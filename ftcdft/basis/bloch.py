@@ -1,21 +1,23 @@
 """Real-space blocks <-> matrices at k-points.
 
-A few k-points are summed directly, one at a time. A dense mesh goes through an FFT, one row of atoms at a time.
+The blocks of two atoms follow each other, so their Bloch sums at a batch of k-points are one matrix product.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from ftcdft.basis.blocks import Blocks
 from ftcdft.crystal.kmesh import KMesh
+from ftcdft.machine import lapack
+from ftcdft.machine.gemm import NN, TN, doubles_at, gemm
 from ftcdft.machine.jit import kernel
+from ftcdft.machine.simd import pointer
 from ftcdft.machine.workers import Workers
 
-_FFT_FROM = 24  # k-points
-_FFT_COST = 10  # of an element in the FFT, which takes the whole mesh, over one of a direct sum
-_FFT_BYTES, _FFT_SHARE = 2**28, 1 / 16  # the FFT holds all matrices at once: limits in bytes and as a share of memory
+_BATCH = 64  # k-points, at most
+_BATCH_BYTES, _BATCH_SHARE = 2**28, 1 / 32  # of their matrices: on one thread, and on all as a share of the memory
+_TURNS = 3  # batches for each thread but the first, at least, so that all end together
 
 
 def is_real(kpoint: np.ndarray) -> bool:
@@ -28,48 +30,41 @@ def hermitian(lower: np.ndarray) -> np.ndarray:
     return np.tril(lower) + np.tril(lower, -1).conj().T
 
 
-class Bloch:
-    """Bloch sums at the fractional `kpoints` (k, 3). With their `indices` on a mesh the FFT may be used."""
+def batch_size(kpoints: int, size: int, workers: Workers) -> int:
+    """How many matrices (size, size) one thread holds at once."""
+    room = min(_BATCH_BYTES, _BATCH_SHARE * workers.memory / workers.threads) / (16 * size**2)
+    return max(int(min(_BATCH, room, kpoints / (_TURNS * workers.threads - _TURNS + 1))), 1)
 
-    def __init__(
-        self,
-        blocks: Blocks,
-        kpoints: np.ndarray,
-        workers: Workers,
-        mesh: KMesh | None = None,
-        indices: np.ndarray | None = None,
-    ) -> None:
+
+class Bloch:
+    """Bloch sums at the fractional `kpoints` (k, 3). Their `batches` are complex or real, the dearer complex first."""
+
+    def __init__(self, blocks: Blocks, kpoints: np.ndarray, workers: Workers) -> None:
         self.blocks, self.kpoints, self.workers, self.size = blocks, kpoints, workers, blocks.basis.size
         self.real = [is_real(k) for k in kpoints]
+        step = batch_size(len(kpoints), self.size, workers)
+        kinds = ([k for k, real in enumerate(self.real) if real == wanted] for wanted in (False, True))
+        self.batches = [kind[first : first + step] for kind in kinds for first in range(0, len(kind), step)]
         self._cells = blocks.slots[:, 2:].astype(float)
-        a, b = blocks.slots[:, :2].T
-        offsets, sizes = blocks.basis.offsets, blocks.basis.sizes
-        self._layout = np.column_stack([blocks.offsets[:-1], offsets[a], offsets[b], sizes[a], sizes[b]])
-        self._mesh = mesh if mesh and uses_fft(len(kpoints), mesh, blocks, workers.memory) else None
-        if self._mesh is not None and indices is not None:
-            self._on_mesh = np.ravel_multi_index(tuple(indices.T), self._mesh.size, mode="wrap")
-            self._folded = np.ravel_multi_index(tuple(blocks.slots[:, 2:].T), self._mesh.size, mode="wrap")
-            self._twiddle = np.exp(2j * np.pi * self._cells @ (np.array(self._mesh.shift) / self._mesh.size))
-            self._rows = np.searchsorted(a, np.arange(len(sizes) + 1))
+        first = np.flatnonzero(np.diff(blocks.slots[:, :2], axis=0, prepend=-1).any(axis=1))
+        atoms, counts = blocks.slots[first, :2], np.diff(first, append=len(blocks.slots))
+        shapes = blocks.basis.offsets[atoms], blocks.basis.sizes[atoms]
+        self._layout = np.column_stack([blocks.offsets[first], first, counts, *shapes])
 
     def matrix(self, operator: np.ndarray, k: int) -> np.ndarray:
         """F(k) (n, n) at k-point number k, from blocks: eq. 6 of the paper. Only its lower triangle is right."""
-        out = np.zeros((1, self.size, self.size), float if self.real[k] else complex)
-        _phase_sum(operator, self._layout, self._phases(k), np.zeros(len(self._cells), int), out, True)
-        _hermitian_part(out[0], self.blocks.basis.offsets)
-        return out[0]
+        return self._matrices(operator, [k])[k]
 
     def matrices(self, operator: np.ndarray) -> Callable[[int], np.ndarray]:
-        """A function that gives `matrix`, once for each k-point."""
-        if self._mesh is None:
-            return partial(self.matrix, operator)
-        stack = np.zeros((len(self.kpoints), self.size, self.size), complex)
-        self.workers.map(lambda atom: self._transform_row(atom, operator, stack, True), range(len(self._rows) - 1))
+        """A function that gives `matrix`, once for each k-point. It is fastest if a thread takes whole batches."""
+        batch_of, ready = {k: batch for batch in self.batches for k in batch}, dict[int, np.ndarray]()
 
         def matrix(k: int) -> np.ndarray:
-            out = np.ascontiguousarray(stack[k].real if self.real[k] else stack[k])
-            _hermitian_part(out, self.blocks.basis.offsets)
-            return out
+            if (found := ready.pop(k, None)) is None:
+                made = self._matrices(operator, batch_of[k])
+                found = made.pop(k)
+                ready.update(made)
+            return found
 
         return matrix
 
@@ -78,21 +73,15 @@ class Bloch:
 
         This is eq. 7 of the paper, with the opposite sign of phase. `matrix` gives D(k) (n, n) times its weight.
         """
-        count, workers = len(self.kpoints), self.workers
-        if self._mesh is not None:
-            stack, density = np.empty((count, self.size, self.size), complex), np.zeros(self.blocks.size)
-            for k in range(count):
-                stack[k] = matrix(k)
-            workers.map(lambda atom: self._transform_row(atom, density, stack, False), range(len(self._rows) - 1))
-            return density
+        workers = self.workers
 
         def work(thread: int) -> np.ndarray:
-            density, planes = np.zeros(self.blocks.size), np.zeros(len(self._cells), int)
-            for k in range(thread, count, workers.threads):
-                _phase_sum(density, self._layout, self._phases(k), planes, matrix(k)[None], False)
+            density = np.zeros(self.blocks.size)
+            for batch in self.batches[thread :: workers.threads]:
+                self._sum(density, batch, [matrix(k) for k in batch], False)
             return density
 
-        if count == 1:
+        if len(self.kpoints) == 1:
             with workers.wide_blas(self.size):
                 return work(0)
         return workers.add_up(workers.each(work))
@@ -112,49 +101,55 @@ class Bloch:
         factors = (1 + (direct != mirrored)) / copies[which]
         return hermitian(self.matrix(density * np.repeat(factors, np.diff(self.blocks.offsets)), k))
 
-    def _phases(self, k: int) -> np.ndarray:
-        angles = 2 * np.pi * self._cells @ self.kpoints[k]
-        return np.cos(angles) if self.real[k] else np.exp(1j * angles)
+    def _matrices(self, operator: np.ndarray, batch: list[int]) -> dict[int, np.ndarray]:
+        matrices = [np.zeros((self.size, self.size), float if self.real[k] else complex) for k in batch]
+        self._sum(operator, batch, matrices, True)
+        for matrix in matrices:
+            _hermitian_part(matrix, self.blocks.basis.offsets)
+        return dict(zip(batch, matrices, strict=True))
 
-    def _transform_row(self, atom: int, blocks: np.ndarray, stack: np.ndarray, forward: bool) -> None:
-        assert self._mesh is not None
-        first, last = self.blocks.basis.offsets[atom : atom + 2]
-        slots = slice(self._rows[atom], self._rows[atom + 1])
-        layout = self._layout[slots] - [0, first, 0, 0, 0]
-        box = np.zeros((len(self._mesh), last - first, last), complex)
-        cube = box.reshape(*self._mesh.size, -1)
-        if forward:
-            _phase_sum(blocks, layout, self._twiddle[slots], self._folded[slots], box, True)
-            np.fft.ifftn(cube, axes=(0, 1, 2), norm="forward", out=cube)
-            stack[:, first:last, :last] = box[self._on_mesh]
-        else:
-            box[self._on_mesh] = stack[:, first:last, :last]
-            np.fft.fftn(cube, axes=(0, 1, 2), out=cube)
-            _phase_sum(blocks, layout, self._twiddle[slots], self._folded[slots], box, False)
-
-
-def uses_fft(kpoints: int, mesh: KMesh, blocks: Blocks, memory: int) -> bool:
-    """Whether the Bloch sums at so many of a mesh's k-points go through an FFT, given `memory` bytes."""
-    square = blocks.basis.size**2
-    pays = kpoints >= _FFT_FROM and kpoints * blocks.size > _FFT_COST * len(mesh) * square
-    return pays and 16 * kpoints * square <= min(memory * _FFT_SHARE, _FFT_BYTES)
+    def _sum(self, blocks: np.ndarray, batch: list[int], matrices: list[np.ndarray], forward: bool) -> None:
+        angles, real = 2 * np.pi * self.kpoints[batch] @ self._cells.T, self.real[batch[0]]
+        phases = np.stack([np.cos(angles)] if real else [np.cos(angles), np.sin(angles)], axis=1) / (1 + forward)
+        matrices = [np.ascontiguousarray(one.real if real else one, float if real else complex) for one in matrices]
+        addresses = np.array([one.ctypes.data for one in matrices])
+        buffer = np.empty(phases[..., 0].size * self.blocks.basis.sizes.max() ** 2)
+        _phase_sums(blocks, self._layout, phases, addresses, self.size, buffer, lapack.address("dgemm"), forward)
 
 
 @kernel
-def _phase_sum(
-    blocks: np.ndarray, layout: np.ndarray, phases: np.ndarray, planes: np.ndarray, matrices: np.ndarray, forward: bool
+def _phase_sums(
+    blocks: np.ndarray,
+    layout: np.ndarray,
+    phases: np.ndarray,
+    addresses: np.ndarray,
+    size: int,
+    buffer: np.ndarray,
+    blas: int,
+    forward: bool,
 ) -> None:
-    """Rows of `layout` are a block's offset, first row, first column, rows and columns."""
-    for slot in range(len(layout)):
-        phase, columns = phases[slot], layout[slot, 4]
-        for i in range(layout[slot, 3]):
-            block = blocks[layout[slot, 0] + i * columns :]
-            row = matrices[planes[slot], layout[slot, 1] + i, layout[slot, 2] :]
-            for j in range(columns):
-                if forward:
-                    row[j] += 0.5 * phase * block[j]
-                else:
-                    block[j] += row[j].real * phase.real + row[j].imag * phase.imag
+    """`phases` are (matrices, real or imaginary part, slots).
+
+    Rows of `layout` are, for two atoms: the offset, first slot and slots; the first row and column; rows and columns.
+    """
+    count, parts, slots = phases.shape
+    for pair in layout:
+        rows, columns, area = pair[5], pair[6], pair[5] * pair[6]
+        own, factors = (pointer(blocks, pair[0]), area), (pointer(phases, pair[1]), slots)
+        sums = pointer(buffer, 0), area
+        if forward:
+            gemm(blas, NN, (count * parts, area, pair[2]), factors, own, sums, 0.0)
+        for plane in range(count * parts):
+            corner = pointer(doubles_at(addresses[plane // parts]), (pair[3] * size + pair[4]) * parts + plane % parts)
+            for i in range(rows):
+                row, line = pointer(corner, i * size * parts), pointer(buffer, plane * area + i * columns)
+                for j in range(columns):
+                    if forward:
+                        row[j * parts] = line[j]
+                    else:
+                        line[j] = row[j * parts]
+        if not forward:
+            gemm(blas, TN, (pair[2], area, count * parts), factors, sums, own, 1.0)
 
 
 @kernel

@@ -12,6 +12,7 @@ from ftcdft.basis.functions import Basis
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.machine.jit import compiled, inline, kernel
+from ftcdft.machine.simd import Pointer, pointer
 from ftcdft.machine.workers import Workers
 
 
@@ -46,8 +47,8 @@ class Blocks:
     """
 
     def __init__(self, basis: Basis, symmetry: Symmetry, reach: np.ndarray, period: np.ndarray | None) -> None:
-        crystal, self.basis = symmetry.crystal, basis
-        near = neighbours(crystal.lattice, crystal.positions, reach.max())
+        crystal, self.basis, self.period = symmetry.crystal, basis, period
+        near = neighbours(crystal.lattice, crystal.positions, max(reach.max(), 1.0))
         a, b, cell = near.centre, near.atom, near.cell
         unfolded = 2 * np.abs(cell).max(axis=0) + 1
         period = unfolded if period is None else period
@@ -64,6 +65,7 @@ class Blocks:
         rows = np.flatnonzero(kept)[np.argsort(exact[kept])]
         pairs = np.column_stack([a, b, cell])[rows]
         keys, first, slot = np.unique(folded[rows], return_index=True, return_inverse=True)
+        self._keys, self._repeat = keys, period
         self.slots = pairs[first]  # (slots, 5): a, b, R
         self.offsets = np.concatenate([[0], np.cumsum(basis.sizes[self.slots[:, :2]].prod(axis=1))])
         self.size = int(self.offsets[-1])
@@ -85,6 +87,23 @@ class Blocks:
     def block(self, matrix: np.ndarray, slot: int) -> np.ndarray:
         """A view (functions on a, functions on b) of one block."""
         return matrix[self.offsets[slot] : self.offsets[slot + 1]].reshape(self.basis.sizes[self.slots[slot, :2]])
+
+    def corners(self, sites: np.ndarray) -> np.ndarray:
+        """(3, n, n): where the block of any two `sites` (atom, R) begins, and its steps by their functions.
+
+        A block that is not kept begins at -1, with steps of 0.
+        """
+        atoms, sizes, period = sites[:, 0], self.basis.sizes, self._repeat
+        keys, inside = np.add.outer(atoms * len(sizes), atoms), np.True_
+        for cells, length in zip(sites[:, 1:].T, period, strict=True):
+            apart = cells - cells[:, None]
+            keys, inside = keys * length + apart % length, inside & (self.period is not None or 2 * abs(apart) < length)
+        slot = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        direct = inside & (self._keys[slot] == keys)
+        kept = np.array([self.offsets[slot] + 1, np.broadcast_to(sizes[atoms], slot.shape), direct]) * direct
+        table = np.where(direct, kept, kept[[0, 2, 1]].mT)
+        table[0] -= 1
+        return table
 
     def fits(self, slots: np.ndarray, values: int) -> bool:
         """Whether so many values, laid out by other `slots`, can be a matrix over this basis."""
@@ -119,10 +138,9 @@ class Blocks:
         if (orbits := self._orbits) is not None:
 
             def work(thread: int) -> None:
-                buffer = np.empty((3, self.basis.sizes.max() ** 2))
-                _average(
-                    matrix, self.slots, self.offsets, orbits[thread :: workers.threads].copy(), self._turns, buffer
-                )
+                room, mine = (self.basis.sizes.max() + 1) ** 2, orbits[thread :: workers.threads].copy()
+                buffers = np.empty((4, room)), np.empty(2 * room, np.uint32), np.zeros(len(self.slots), bool)
+                _average(matrix, self.slots, self.offsets, mine, self._turns, *buffers)
 
             workers.each(work)
         return matrix
@@ -171,25 +189,6 @@ def _orbit_table(
 
 
 @inline
-def _rotate_rows(
-    source: np.ndarray, out: np.ndarray, kind: int, columns: int, turns: _Rotations, g: int, inverse: bool
-) -> None:
-    """out = U @ source, or U^T @ source."""
-    for i in range(turns.size[kind]):
-        l, m = turns.labels[kind, i, 0], turns.labels[kind, i, 1]
-        matrix = turns.matrices[turns.which[g], l]
-        row = out[i * columns : (i + 1) * columns]
-        for j in range(columns):
-            row[j] = 0.0
-        for n in range(2 * l + 1):
-            factor = matrix[n, m] if inverse else matrix[m, n]
-            if abs(factor) > 1e-14:
-                other = source[(i - m + n) * columns :]
-                for j in range(columns):
-                    row[j] += factor * other[j]
-
-
-@inline
 def _copy(source: np.ndarray, out: np.ndarray, rows: int, columns: int, transpose: bool) -> None:
     down, across = (1, rows) if transpose else (columns, 1)
     for i in range(rows):
@@ -203,6 +202,31 @@ def _move_blocks(old: np.ndarray, new: np.ndarray, moves: np.ndarray) -> None:
         _copy(old[move[0] :], new[move[1] :], move[2], move[3], move[4] == 1)
 
 
+@inline
+def _add_turned(
+    source: Pointer, out: Pointer, ka: int, kb: int, turns: _Rotations, g: int, inverse: bool, work: tuple
+) -> None:
+    """out += U source U^T, or with each U transposed. Most elements of U are zero, so those of kind `kb` are listed."""
+    (row, factors, places), na, nb, count = work, turns.size[ka], turns.size[kb], 0
+    matrices = turns.matrices[turns.which[g]]
+    for j in range(nb):
+        l, m = turns.labels[kb, j, 0], turns.labels[kb, j, 1]
+        for n in range(2 * l + 1):
+            factors[count] = matrices[l, n, m] if inverse else matrices[l, m, n]
+            places[2 * count], places[2 * count + 1] = j, j - m + n
+            count += abs(factors[count]) > 1e-14
+    for i in range(na):
+        l, m, target = turns.labels[ka, i, 0], turns.labels[ka, i, 1], pointer(out, i * nb)
+        for j in range(nb):
+            row[j] = 0.0
+        for n in range(2 * l + 1):
+            factor, other = matrices[l, n, m] if inverse else matrices[l, m, n], pointer(source, (i - m + n) * nb)
+            for j in range(nb if abs(factor) > 1e-14 else 0):
+                row[j] += factor * other[j]
+        for term in range(count):
+            target[places[2 * term]] += factors[term] * row[places[2 * term + 1]]
+
+
 @kernel
 def _average(
     matrix: np.ndarray,
@@ -211,24 +235,30 @@ def _average(
     orbits: np.ndarray,
     turns: _Rotations,
     buffer: np.ndarray,
+    places: np.ndarray,
+    done: np.ndarray,
 ) -> None:
-    """Turns every block of an orbit back onto the first, and deals their mean out again."""
-    mean, one, two = buffer[0], buffer[1], buffer[2]
+    """Turns every block of an orbit back onto the first, and deals their mean out again. `done` marks slots."""
+    work = pointer(buffer[2], 0), pointer(buffer[3], 0), pointer(places, 0)
     for orbit in orbits:
-        ka, kb = turns.kind[slots[orbit[0] // 2, 0]], turns.kind[slots[orbit[0] // 2, 1]]
-        na, nb = turns.size[ka], turns.size[kb]
+        kinds = turns.kind[slots[orbit[0] // 2, 0]], turns.kind[slots[orbit[0] // 2, 1]]
+        na, nb = turns.size[kinds[0]], turns.size[kinds[1]]
         for i in range(na * nb):
-            mean[i] = 0.0
+            buffer[0, i] = buffer[1, i] = 0.0  # the sums of the blocks that arrive upright, and transposed
         for inverse in (True, False):
             for g in range(len(orbit)):
-                if orbit[g] < 0:
+                slot, side = orbit[g] // 2, orbit[g] % 2
+                if slot < 0 or done[slot]:
                     continue
-                block, transposed = matrix[offsets[orbit[g] // 2] :], orbit[g] % 2 == 1
-                rows, columns = (nb, na) if inverse and transposed else (na, nb)
-                _copy(block if inverse else mean, one, rows, columns, inverse and transposed)
-                _rotate_rows(one, two, ka, nb, turns, g, inverse)
-                _copy(two, one, na, nb, True)
-                _rotate_rows(one, two, kb, na, turns, g, inverse)
-                _copy(two, one if inverse else block, nb, na, inverse or not transposed)
-                for i in range(na * nb if inverse else 0):
-                    mean[i] += one[i] / len(orbit)
+                block, mean, size = pointer(matrix, offsets[slot]), pointer(buffer[side], 0), 0.0
+                for i in range(na * nb):
+                    size += abs(block[i])
+                    block[i] *= inverse
+                source, out = (block, mean) if inverse else (mean, block)
+                if size or not inverse:  # an operator is made for one block of each orbit alone
+                    _add_turned(source, out, kinds[side], kinds[1 - side], turns, g, inverse, work)
+                done[slot] = not inverse
+            for i in range(na if inverse else 0):
+                for j in range(nb):
+                    value = (buffer[0, i * nb + j] + buffer[1, j * na + i]) / len(orbit)
+                    buffer[0, i * nb + j] = buffer[1, j * na + i] = value

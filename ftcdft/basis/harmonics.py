@@ -5,8 +5,8 @@ from math import comb, factorial, pi, sqrt
 
 import numpy as np
 
-MAX_L = 6  # of a fitting function; orbitals go to 4
-MAX_DEGREE = 15  # the derivative of a (gg|i) integral
+MAX_ORBITAL_L, MAX_L = 5, 6  # the second, of a fitting function
+MAX_DEGREE = 2 * MAX_ORBITAL_L + MAX_L + 1  # the derivative of a (hh|i) integral
 
 POWERS = np.array(
     [(t, u, n - t - u) for n in range(MAX_DEGREE + 1) for t in range(n, -1, -1) for u in range(n - t, -1, -1)]

@@ -1,35 +1,71 @@
 """From the user's choice of basis to one shell for each element and angular momentum."""
 
+import json
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from ase.data import chemical_symbols
 
+from ftcdft.basis.core_potential import CorePotential
 from ftcdft.basis.files.formats import Entry
+from ftcdft.basis.harmonics import MAX_L, MAX_ORBITAL_L
 from ftcdft.basis.published import published_entries
-from ftcdft.basis.purpose import check_core, check_purpose, doubts
-from ftcdft.basis.shells import ElementBasis, Shell
+from ftcdft.basis.purpose import check_core, check_purpose, doubts, has_core_potential, is_relativistic
+from ftcdft.basis.shells import LETTERS, ElementBasis, Shell
+from ftcdft.basis.species import Species
 from ftcdft.errors import InputError
 from ftcdft.settings import BasisChoice
-
-MAX_ORBITAL_L = 4
-MAX_FITTING_L = 6
 
 _Function = tuple[np.ndarray, np.ndarray]  # exponents, and coefficients of primitives of norm 1
 
 
-def load_basis(choice: BasisChoice, numbers: Iterable[int], fitting: bool = False) -> dict[int, ElementBasis]:
-    """The spherical functions of each element, from a name, an absolute path, or one of those per element symbol."""
-    return {z: _element_basis(entry, z, subject, fitting) for z, subject, entry in _entries(choice, numbers, fitting)}
+def load_basis(
+    choice: BasisChoice, numbers: Iterable[int], fitting: bool = False, valence: Container[int] = ()
+) -> dict[int, ElementBasis]:
+    """The spherical functions of each element, from a name, an absolute path, or one of those per element symbol.
+
+    A fitting set needs no core functions for the `valence` elements, which have a core potential.
+    """
+    bases = {}
+    for z, subject, entry in _entries(choice, numbers, fitting):
+        bases[z] = _element_basis(entry, z, subject, fitting)
+        if z not in valence:
+            check_core(entry, z, bases[z], subject, fitting)
+    return bases
 
 
-def basis_notes(basis: BasisChoice, aux_basis: BasisChoice | None, numbers: Sequence[int]) -> list[str]:
+def uses_x2c(choice: BasisChoice, numbers: Iterable[int], relativity: str | None) -> bool:
+    """What the setting `relativity` comes to. With None, whether some element's set was made for relativity."""
+    if relativity is not None:
+        return relativity == "x2c"
+    entries = _entries(choice, numbers, False)
+    return any(is_relativistic(entry, z, _element_basis(entry, z, subject, False)) for z, subject, entry in entries)
+
+
+def load_species(choice: BasisChoice, numbers: Iterable[int], x2c: bool) -> list[Species]:
+    """The elements in rising order, each with its functions and any core potential that comes with them."""
+    return [_species(json.dumps(entry), z, subject, x2c) for z, subject, entry in _entries(choice, numbers, False)]
+
+
+@lru_cache(maxsize=32)
+def _species(text: str, number: int, subject: str, x2c: bool) -> Species:
+    """The same object for the same entry, so that the steps of a trajectory keep all that is made from it."""
+    entry = json.loads(text)
+    shells, core = _element_basis(entry, number, subject, False), _core_potential(entry, number, subject)
+    check_core(entry, number, shells, subject, False, x2c)
+    return Species(number, shells, core, x2c and core is None)
+
+
+def basis_notes(
+    basis: BasisChoice, aux_basis: BasisChoice | None, numbers: Sequence[int], x2c: bool = False
+) -> list[str]:
     """Sentences for the user, where a set is used for something that it was not made for."""
     elements = defaultdict(list)
     for choice, fitting in ((basis, False), (aux_basis, True)):
         for z, subject, entry in _entries(choice, numbers, fitting) if choice else ():
-            for doubt in doubts(entry, z, _element_basis(entry, z, subject, fitting), fitting):
+            for doubt in doubts(entry, z, _element_basis(entry, z, subject, fitting), fitting, x2c):
                 elements[subject, doubt].append(chemical_symbols[z])
     return [f"{subject} ({', '.join(symbols)}) {doubt}" for (subject, doubt), symbols in elements.items()]
 
@@ -59,14 +95,27 @@ def _element_basis(entry: Entry, number: int, subject: str, fitting: bool) -> El
         basis = tuple(_merge(l, functions) for l, functions in sorted(_radial_functions(entry).items()))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{subject} has a broken shell for {symbol} ({error}); correct its numbers.") from None
-    limit = MAX_FITTING_L if fitting else MAX_ORBITAL_L
+    limit = MAX_L if fitting else MAX_ORBITAL_L
     if basis[-1].l > limit:
         raise InputError(
             f"{subject} has functions with l = {basis[-1].l} for {symbol}, past the limit of "
-            f"l = {limit} ({'spdfghi'[limit]}); choose a smaller set."
+            f"l = {limit} ({LETTERS[limit]}); choose a smaller set."
         )
-    check_core(entry, number, basis, subject, fitting)
     return basis
+
+
+def _core_potential(entry: Entry, number: int, subject: str) -> CorePotential | None:
+    if not has_core_potential(entry):
+        return None
+    try:
+        core = CorePotential.of(entry)
+        if not 0 <= core.electrons < number:
+            raise ValueError(f"it stands for {core.electrons} electrons")
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(
+            f"{subject} has a broken core potential for {chemical_symbols[number]} ({error}); correct its numbers."
+        ) from None
+    return core
 
 
 def _radial_functions(entry: Entry) -> dict[int, list[_Function]]:

@@ -1,4 +1,4 @@
-"""Basis sets as they are published: by name from the Basis Set Exchange, or in a file."""
+"""Basis sets as they are published: our own, by name from the Basis Set Exchange, or in a file."""
 
 from difflib import get_close_matches
 from functools import cache
@@ -7,12 +7,13 @@ from pathlib import Path
 
 from ase.data import chemical_symbols
 
+from ftcdft.basis import own
 from ftcdft.basis.files.formats import Entry, read_sets
 from ftcdft.errors import InputError
 from ftcdft.machine.store import remembered
 
 COULOMB_ROLES = ("jfit", "dftjfit", "jkfit")  # the best first
-_LAYOUT = 2  # of the remembered entries
+_LAYOUT = 3  # of the remembered entries
 
 
 def published_entries(source: str, numbers: list[int], fitting: bool = False) -> dict[int, Entry]:
@@ -20,6 +21,8 @@ def published_entries(source: str, numbers: list[int], fitting: bool = False) ->
     if Path(source).is_absolute():
         sets = read_sets(Path(source))
         return {z: _choose(sets.get(z, [{}]), z, source, fitting) for z in numbers}
+    if source.lower() in own.NAMES:
+        return {z: own.entry(source.lower(), z) for z in numbers}
     return {z: _named_entry(source, z) for z in numbers}
 
 
@@ -85,6 +88,7 @@ def _query_exchange(name: str, number: int) -> Entry:
     about = catalogue.get(exchange.misc.transform_basis_name(name))
     if about is None:
         names = {entry["display_name"].lower(): entry["display_name"] for entry in catalogue.values()}
+        names |= {word: word for word in own.NAMES}
         close = [names[match] for match in get_close_matches(name.lower(), names, n=3)]
         advice = f"did you mean {' or '.join(close)}?" if close else "see www.basissetexchange.org for the names."
         raise InputError(f"The basis '{name}' is neither a file nor in the Basis Set Exchange; {advice}")
@@ -95,7 +99,8 @@ def _query_exchange(name: str, number: int) -> Entry:
     entry = exchange.get_basis(name, elements=[number])["elements"][str(number)]
     return {
         "electron_shells": entry.get("electron_shells", []),
-        "ecp_potentials": "ecp_potentials" in entry,
+        "ecp_potentials": entry.get("ecp_potentials", []),
+        "ecp_electrons": entry.get("ecp_electrons", 0),
         "name": about["display_name"],
         "description": about["description"],
         "role": about["role"],

@@ -32,11 +32,12 @@ _PURPOSES = {
     "dftxfit": "fitting the exchange-correlation potential",
     "guess": "fitting a first guess's potential",
 }
-_ALL_ELECTRON = "but ftcdft treats all electrons; choose an all-electron set for that element."
+_KRYPTON = 36
+_SLIGHT_RELATIVITY = 10  # up to this Z, a contraction serves with relativity and without
 
 
 def check_purpose(entry: Entry, number: int, subject: str, fitting: bool) -> None:
-    """Raises InputError if an orbital set says that it is an auxiliary set, or needs a core potential."""
+    """Raises InputError if an orbital set is an auxiliary set, or needs a core potential that was not read."""
     if fitting:
         return
     if _role(entry) not in ("", "orbital"):
@@ -44,14 +45,21 @@ def check_purpose(entry: Entry, number: int, subject: str, fitting: bool) -> Non
             f"{subject} is an auxiliary set, made for {_purpose(_role(entry))} and not for orbitals; "
             "choose an orbital set such as def2-SVP. A fitting set goes in `aux_basis`."
         )
-    if entry.get("ecp_electrons") or entry.get("ecp_potentials"):
-        symbol = chemical_symbols[number]
-        raise InputError(f"{subject} needs an effective core potential (ECP) for {symbol}, {_ALL_ELECTRON}")
+    if (entry.get("ecp_electrons") or entry.get("ecp_potentials")) and not has_core_potential(entry):
+        raise InputError(
+            f"{subject} needs an effective core potential (ECP) for {chemical_symbols[number]}, which is read only "
+            "from the Basis Set Exchange's JSON format: save it in that, or give the set by its name."
+        )
 
 
-def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fitting: bool) -> None:
+def has_core_potential(entry: Entry) -> bool:
+    """Whether the entry holds one, and does not only say that it needs one."""
+    return isinstance(entry.get("ecp_potentials"), list) and bool(entry["ecp_potentials"])
+
+
+def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fitting: bool, x2c: bool = True) -> None:
     """Raises InputError if the set's functions cannot describe the 1s shell, or fit its density."""
-    if number <= 2:
+    if number <= 2 or has_core_potential(entry):
         return
     symbol, s = chemical_symbols[number], basis[0]
     if fitting:
@@ -65,36 +73,51 @@ def check_core(entry: Entry, number: int, basis: ElementBasis, subject: str, fit
         return
     binding = 0.0 if s.l > 0 else core_binding(s, number)
     if s.l == 0 and is_relativistic(entry, number, basis) and binding > _LEAST_RELATIVISTIC_BINDING:
-        if binding < MIN_CORE_BINDING:
+        if binding < MIN_CORE_BINDING and not x2c:
             raise InputError(
                 f"{subject} is contracted for a relativistic Hamiltonian, and without relativity misses "
-                f"{1 - binding:.0%} of the 1s energy of {symbol}; choose a non-relativistic set for that element."
+                f"{1 - binding:.0%} of the 1s energy of {symbol}; set `relativity: x2c`, or choose another set."
             )
     elif binding < (SOUND_CORE_BINDING if number > 36 else MIN_CORE_BINDING):
-        raise InputError(f"{subject} has no core functions for {symbol}, as for a pseudopotential, {_ALL_ELECTRON}")
+        raise InputError(
+            f"{subject} has no core functions for {symbol}, as for a pseudopotential, and brings no core potential; "
+            "choose an all-electron set for that element, or one that comes with its potential."
+        )
 
 
 def is_relativistic(entry: Entry, number: int, basis: ElementBasis) -> bool:
     """Whether a set is relativistic: by its name or description, or as it draws the 1s state in to the nucleus."""
+    if has_core_potential(entry):
+        return False
     if re.search(_RELATIVISTIC, f"{entry.get('name')} {entry.get('description')}", re.IGNORECASE):
         return True
     return number > 10 and nuclear_excess(basis[0], number) > MAX_NUCLEAR_EXCESS
 
 
-def doubts(entry: Entry, number: int, basis: ElementBasis, fitting: bool) -> Iterator[str]:
-    """Warnings about a set, as the ends of sentences that begin with its name."""
-    if not fitting and is_relativistic(entry, number, basis):
+def _hamiltonian_doubts(entry: Entry, number: int, basis: ElementBasis, x2c: bool) -> Iterator[str]:
+    if is_relativistic(entry, number, basis):
+        if not x2c:
+            yield (
+                "is made for a relativistic Hamiltonian, but this calculation has no relativity. Beware: the energy "
+                "of a heavy atom can be many hartree too high. Set `relativity: x2c`, or choose another set."
+            )
+        elif _is_named(entry, "zora") and number > _SLIGHT_RELATIVITY:
+            yield "is contracted for ZORA, whose cores differ from those of X2C: prefer a set that was made for X2C."
+    elif _is_named(entry, _VALENCE) or (number > 2 and core_binding(basis[0], number) < SOUND_CORE_BINDING):
         yield (
-            "is made for a relativistic Hamiltonian, but this calculation has no relativity. Beware: the energy "
-            "of a heavy atom can be many hartree too high. Choose a non-relativistic set."
-        )
-    elif not fitting and (
-        _is_named(entry, _VALENCE) or (number > 2 and core_binding(basis[0], number) < SOUND_CORE_BINDING)
-    ):
-        yield (
-            "looks made for a pseudopotential, but ftcdft treats all electrons, so the energy may be far too high: "
+            "looks made for a pseudopotential, but brings none, so the energy may be far too high: "
             "choose an all-electron set."
         )
+    elif x2c and number > _SLIGHT_RELATIVITY:
+        yield "is made for a Hamiltonian with no relativity, so it gets X2C's effects only in part: choose an X2C set."
+    elif number > _KRYPTON:
+        yield "has no relativity, which shortens the bonds of so heavy an element: choose `standard`, or an X2C set."
+
+
+def doubts(entry: Entry, number: int, basis: ElementBasis, fitting: bool, x2c: bool) -> Iterator[str]:
+    """Warnings about a set, as the ends of sentences that begin with its name."""
+    if not fitting and not has_core_potential(entry):
+        yield from _hamiltonian_doubts(entry, number, basis, x2c)
     role = _role(entry) or ("orbital" if fitting and _holds_1s_orbital(basis[0], number) else "")
     if fitting and role not in (*COULOMB_ROLES, "fit", ""):
         yield (

@@ -5,6 +5,8 @@ from math import gamma
 
 import numpy as np
 
+LETTERS = "spdfghi"
+
 
 @dataclass(frozen=True, eq=False)
 class Shell:

@@ -9,6 +9,7 @@ import click
 from ftcdft.cli import binding, report
 from ftcdft.cli.options import input_options
 from ftcdft.cli.process import Process
+from ftcdft.errors import InputError
 from ftcdft.workflows.result import Result
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 def check(process: Process, source: Path, overrides: tuple[str, ...], threads: int | None, memory: str | None) -> None:
     """Describe a job without running it.
 
-    Prints the resolved settings, the sizes and a memory estimate. With no basis, it describes the structure alone.
+    Prints the resolved settings, the sizes and a memory estimate. With no basis, what `run` would refuse is a note.
 
     \b
     Examples:
@@ -36,12 +37,16 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
     from ftcdft.io.structures import build_crystal, min_distance
     from ftcdft.workflows.inputs import atoms_of, structure_notes
 
-    series = parse_series(read_input(source, overrides))
-    settings = series[-1]
+    series = parse_series(given := read_input(source, overrides))
+    settings, refusal = series[-1], None
     atoms = atoms_of(settings)
     crystal = build_crystal(atoms, settings)
-    if settings.basis is not None:
+    try:
         _require_memory(process, crystal, settings, *share)
+    except InputError as error:
+        refusal = error
+    if refusal and "basis" in given:
+        raise refusal
     values = structure_values(crystal)
     values.update(min_distance_a=min_distance(atoms), space_group=space_group(crystal))
     values.update(notes=structure_notes(atoms, settings))
@@ -51,9 +56,15 @@ def check(process: Process, source: Path, overrides: tuple[str, ...], threads: i
         report.field("Cell", f"{a:.4f} x {b:.4f} x {c:.4f} A; {alpha:.2f}, {beta:.2f}, {gamma:.2f} degrees"),
         report.field("Closest", f"{values['min_distance_a']:.3f} A between atoms"),
     ]
-    if settings.basis is not None:
+    try:
+        if refusal:
+            raise refusal
         lines += _add_plan(values, process, crystal, settings, *share)
         lines += binding.add_preview(values, process, atoms, series, *share)
+    except InputError as error:
+        if "basis" in given:
+            raise
+        values["notes"].append(f"`run` would refuse this: {error}")
     process.console.say(*lines, *report.notes(values["notes"]))
     process.console.answer(Result(values).to_dict())
 

@@ -13,7 +13,7 @@ from ftcdft.errors import InputError
 
 _STARTER: dict[str, tuple[Any, str]] = {
     "structure": (None, "relative to this file"),
-    "basis": ("def2-SVP", "a Basis Set Exchange name, a file, or {C: cc-pVTZ, H: cc-pVDZ}"),
+    "basis": ("standard", "light | standard | large, a Basis Set Exchange name, or a file"),
     "xc": ("PBE", "LDA | PBE | PBEsol | BLYP | r2SCAN | HSE06 | PBE0 | B3LYP"),
     "dispersion": ("none", "none | D3(BJ) | D3(0); molecular crystals and adsorbates need one"),
     "kpoints": ("auto", "auto | [4, 4, 4] | {spacing: 0.3} in 1/A"),

@@ -56,7 +56,7 @@ def calculation(settings: Tree, plan: Tree, resources: Tree) -> list[str]:
     if resources["ranks"] > 1:
         workers, memory = f"{resources['ranks']} ranks of {workers}", f"{memory} a rank"
     return [
-        field("Method", f"{method}, all electrons, {settings['accuracy']} accuracy"),
+        field("Method", f"{method}, {_hamiltonian(plan)}, {settings['accuracy']} accuracy"),
         field("Basis", f"{basis}: {count(plan['n_basis'], 'function')}, and {plan['n_aux']:,} for fitting"),
         field("Electrons", electrons),
         field("k-points", f"{mesh}, {plan['n_irreducible']} irreducible; {symmetry}"),
@@ -120,6 +120,13 @@ def stored(name: str, part: Tree, brief: bool) -> list[str]:
 
 def listing(values: Tree) -> list[str]:
     return ["", *(f"{key}: {json.dumps(value)}" for key, value in values.items())]
+
+
+def _hamiltonian(plan: Tree) -> str:
+    cores, x2c = plan.get("core_electrons"), plan.get("relativity") == "x2c"  # older files lack the keys
+    if cores:
+        return f"{count(cores, 'electron')} in core potentials, {'X2C' if x2c else 'no relativity'} for the rest"
+    return f"all electrons, {'scalar-relativistic (X2C)' if x2c else 'non-relativistic'}"
 
 
 def _exchange(tuning: Tree, plan: Tree, resources: Tree) -> str:

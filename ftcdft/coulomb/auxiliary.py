@@ -3,6 +3,7 @@
 A vector over them holds all fitting functions and then one point charge for each atom.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class AuxiliaryCharges:
             self._functions.append(np.hstack([functions, basis.size + members]))
             self._terms.append(first_term[members] + np.arange(matrix.shape[1]))
         self._pack(widths, orders, widest_compact, first_term)
-        self._copies = self._symmetry_copies()
+        self._orbits = self._find_orbits()
 
     def expand(self, vector: np.ndarray) -> np.ndarray:
         """The Hermite coefficients (terms,) of a vector (size,) over the charges."""
@@ -69,17 +70,18 @@ class AuxiliaryCharges:
         return coefficients
 
     def contract(self, moments: np.ndarray) -> np.ndarray:
-        """(size,): a symmetric potential's integrals with all charges, from the weighted moments of each orbit."""
+        """(size,): a potential's integrals with all charges, from its moments, averaged over the space group."""
         vector = np.empty(self.size)
         for matrix, functions, terms in zip(self._matrices, self._functions, self._terms, strict=True):
             vector[functions] = moments[terms] @ matrix.T
-        source = vector.copy()
-        for targets, sources, turn, multiplicity in self._copies:
-            vector[targets] = source[sources] @ turn.T / multiplicity
+        for site, members in self._orbits:
+            mean = site @ np.mean([vector[places] @ turn for places, turn in members], axis=0)
+            for places, turn in members:
+                vector[places] = turn @ mean
         return vector
 
     def packed(self, coefficients: np.ndarray) -> np.ndarray:
-        """Hermite coefficients (terms,) in the layout of `packs`, for one atom of each orbit, weighted."""
+        """Hermite coefficients (terms,) in the layout of `packs`."""
         return coefficients[self._places] * self._factors
 
     def unpacked(self, moments: np.ndarray) -> np.ndarray:
@@ -102,30 +104,34 @@ class AuxiliaryCharges:
             start.append(len(rows))
             places.append(np.concatenate(place))
             signs.append(np.concatenate(sign))
-        kind, weights = self.basis.kind, self.symmetry.multiplicity
-        sizes = [len(places[k]) * bool(weight) for k, weight in zip(kind, weights, strict=True)]
+        kind, sizes = self.basis.kind, [len(places[k]) for k in self.basis.kind]
         width, order, offsets = map(np.array, zip(*rows, strict=True))
         self.packs = Packs(np.array(start), width, order, offsets, kind, np.concatenate([[0], np.cumsum(sizes)]))
-        self._places = np.concatenate([first_term[a] + places[kind[a]] for a in np.flatnonzero(weights)])
-        self._factors = np.concatenate([weights[a] * signs[kind[a]] for a in np.flatnonzero(weights)])
+        self._places = np.concatenate([first + places[k] for first, k in zip(first_term, kind, strict=True)])
+        self._factors = np.concatenate([signs[k] for k in kind])
 
-    def _symmetry_copies(self) -> list[tuple]:
-        symmetry, basis, copies = self.symmetry, self.basis, []
-        labels, turns = basis.labels(), {}
-        for leader in np.flatnonzero(symmetry.multiplicity > 1):
-            l, m = labels[basis.kind[leader], : basis.sizes[leader]].T
-            same_shell = np.equal.outer(*[np.arange(len(m)) - m] * 2)
-            for atom, g in zip(*np.unique(symmetry.atom_map[:, leader], return_index=True), strict=True):
-                key = symmetry.rotations[g].tobytes()
-                if key not in turns:
-                    turns[key] = basis.rotations(symmetry.cartesian[g : g + 1])[0]
-                turn = np.eye(len(m) + 1)
-                turn[:-1, :-1] = turns[key][l[:, None], m[:, None], m] * same_shell
-                target, source = (
-                    np.r_[basis.offsets[a] : basis.offsets[a + 1], basis.size + a] for a in (atom, leader)
-                )
-                copies.append((target, source, turn, symmetry.multiplicity[leader]))
-        return copies
+    def _find_orbits(self) -> list[tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]]:
+        """For each orbit, the projector on what its first atom's site leaves alone; and each atom's places and turn."""
+        symmetry, basis, orbits = self.symmetry, self.basis, []
+        _, distinct, which = np.unique(symmetry.rotations, axis=0, return_index=True, return_inverse=True)
+        labels, shells = basis.labels(), basis.rotations(symmetry.cartesian[distinct])
+
+        @cache
+        def turn(kind: int, rotation: int) -> np.ndarray:
+            l, m = labels[kind, : basis.primitives.size[kind]].T
+            matrix, same_shell = np.eye(len(m) + 1), np.equal.outer(*[np.arange(len(m)) - m] * 2)
+            matrix[:-1, :-1] = shells[rotation][l[:, None], m[:, None], m] * same_shell
+            return matrix
+
+        for leader in np.flatnonzero(symmetry.multiplicity) if len(symmetry) > 1 else ():
+            images, kind, rotations = symmetry.atom_map[:, leader], basis.kind[leader], which.ravel()
+            members = [
+                (np.r_[basis.offsets[atom] : basis.offsets[atom + 1], basis.size + atom], turn(kind, rotations[g]))
+                for atom, g in zip(*np.unique(images, return_index=True), strict=True)
+            ]
+            site = rotations[images == leader]
+            orbits.append((sum((turn(kind, one) for one in site), np.float64(0)) / len(site), members))
+        return orbits
 
 
 def _hermite_form(element: ElementBasis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -22,7 +22,7 @@ BATCH = 32  # neighbouring pairs that go to one worker
 
 
 class Surroundings(NamedTuple):
-    """Of each host, the atoms that carry auxiliary charges, nearest first."""
+    """Of each host, the atoms around it, nearest first."""
 
     start: np.ndarray
     atom: np.ndarray
@@ -33,7 +33,10 @@ class Surroundings(NamedTuple):
 
 
 class ShortRange:
-    """The lattice sum in eq. 11 of the paper, contracted with either side. `omega` is in 1/bohr."""
+    """The lattice sum in eq. 11 of the paper, contracted with either side. `omega` is in 1/bohr.
+
+    One pair of each orbit stands for all, so what it gives must be averaged over the space group.
+    """
 
     def __init__(self, pairs: Gaussians, aux: AuxiliaryCharges, omega: float, workers: Workers) -> None:
         self.pairs, self.aux, self.omega, self.workers = pairs, aux, omega, workers
@@ -41,10 +44,8 @@ class ShortRange:
         off_centre = np.linalg.norm(pairs.centre - crystal.positions[pairs.host], axis=1)
         reach = off_centre + np.sqrt((pairs.depth + MARGIN) * (pairs.width + widest + omega**-2))
         near = neighbours(crystal.lattice, crystal.positions, reach.max(initial=1.0))
-        rows = np.flatnonzero(aux.symmetry.multiplicity[near.atom])
-        position = crystal.positions[near.centre[rows]] + near.vector[rows]
-        start = np.searchsorted(rows, near.start)
-        self.near = Surroundings(start, near.atom[rows], position, near.distance[rows], crystal.positions, widest)
+        position = crystal.positions[near.centre] + near.vector
+        self.near = Surroundings(near.start, near.atom, position, near.distance, crystal.positions, widest)
 
     def aux_moments(self, coefficients: np.ndarray) -> np.ndarray:
         """(aux.terms,): the moments of the pairs' potential over the auxiliary charges, summed over the ranks."""
@@ -82,7 +83,7 @@ def _interact(
     for batch in range(BATCH * share[0], len(pairs.host), BATCH * share[1]):
         for n in range(batch, min(batch + BATCH, len(pairs.host))):
             host, own, terms = pairs.host[n], pointer(on_pairs, pairs.offset[n]), FIRST[pairs.order[n] + 1]
-            if forward and vanishes((own,), 0, pairs.order[n]):
+            if not pairs.weight[n] or (forward and vanishes((own,), 0, pairs.order[n])):
                 continue
             depth, blurred, square = pairs.depth[n] + MARGIN, pairs.width[n] + 1 / omega**2, 0.0
             for d in range(3):
@@ -109,11 +110,11 @@ def _interact(
                         value = splat(0.0)
                         for j in range(terms):
                             value += load(table, LANES * SUM[i, j]) * own[j]
-                        accumulate(values, LANES * i, value)
+                        accumulate(values, LANES * i, value * pairs.weight[n])
                     for j in range(0 if forward else terms):
                         value = splat(0.0)
                         for i in range(aux_terms):
                             value += load(table, LANES * SUM[i, j]) * load(values, LANES * i)
                         accumulate(sums, LANES * j, value)
             for j in range(0 if forward else terms):
-                own[j] += total(load(sums, LANES * j))
+                own[j] += pairs.weight[n] * total(load(sums, LANES * j))

@@ -52,7 +52,7 @@ def _differentiate(
             for d in range(3):
                 square += (pairs.centre[n, d] - near.hosts[host, d]) ** 2
             reach = math.sqrt(square) + math.sqrt(depth * (blurred + near.widest))
-            for row in range(near.start[host], near.start[host + 1] if pairs.width[n] else 0):
+            for row in range(near.start[host], near.start[host + 1] if pairs.width[n] and pairs.weight[n] else 0):
                 if near.distance[row] > reach:
                     break
                 atom, square, found = near.atom[row], 0.0, False
@@ -74,6 +74,6 @@ def _differentiate(
                     found = True
                 if found:
                     for j in range(terms):
-                        raised[j] = total(load(sums, LANES * j))
+                        raised[j] = pairs.weight[n] * total(load(sums, LANES * j))
                     add_response(response, pairs, n, coefficients, raised, pull)
                     add_gradient_and_virial(gradient, atom, vector, pull)

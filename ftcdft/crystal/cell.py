@@ -20,6 +20,7 @@ class Crystal:
     ghost: np.ndarray  # (atoms,) True: basis functions, but no nucleus and no electrons
     moments: np.ndarray | None = None  # (atoms,) starting magnetic moments
     isolated: bool = False  # a molecule in a box, which must not feel its images
+    cores: np.ndarray | int = 0  # (atoms,) electrons that core potentials stand for, which only a `Model` knows
 
     @classmethod
     def from_atoms(cls, atoms: Atoms) -> "Crystal":
@@ -41,8 +42,8 @@ class Crystal:
 
     @property
     def charges(self) -> np.ndarray:
-        """(atoms,) nuclear charges: 0 for a ghost."""
-        return np.where(self.ghost, 0, self.numbers)
+        """(atoms,) nuclear charges, less the `cores`: 0 for a ghost."""
+        return np.where(self.ghost, 0, self.numbers - self.cores)
 
     @property
     def volume(self) -> float:

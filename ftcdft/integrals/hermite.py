@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.basis.harmonics import FIRST, INDEX, MAX_L, POWERS
+from ftcdft.basis.harmonics import FIRST, INDEX, MAX_L, MAX_ORBITAL_L, POWERS
 from ftcdft.machine.jit import inline
 from ftcdft.machine.simd import LANES, Pointer, Vec, load, store
 
-MAX_ORDER = 12  # the stress of the kinetic energy density of a (gg) pair
+MAX_ORDER = 2 * MAX_ORBITAL_L + 4  # the stress of the kinetic energy density of a pair
 MAX_TERMS = int(FIRST[MAX_ORDER + 1])
+SHELL_PAIR = int(FIRST[MAX_ORBITAL_L + 1] - FIRST[MAX_ORBITAL_L]) ** 2 * LANES  # room for two Cartesian shells
 
 
 class Gaussians(NamedTuple):
@@ -42,7 +43,8 @@ def vanishes(spins: tuple, first: int, order: int) -> bool:
 
 
 # SUM[i, j] is the index of POWERS[i] + POWERS[j]: a fitting function's i and a pair's j.
-SUM = INDEX[tuple((POWERS[: FIRST[MAX_L + 1], None] + POWERS[: FIRST[10]]).transpose(2, 0, 1))].astype(np.int16)
+_SUMS = POWERS[: FIRST[MAX_L + 1], None] + POWERS[: FIRST[2 * MAX_ORBITAL_L + 2]]
+SUM = INDEX[tuple(_SUMS.transpose(2, 0, 1))].astype(np.int16)
 
 # One step of the recursion for each index: its axis, the indices one and two below, and the power less one.
 _AXIS = np.argmax(POWERS > 0, axis=1)
@@ -62,8 +64,8 @@ def derivatives(out: Pointer, radial: Pointer, vector: Pointer, order: int) -> N
 
 # The tables E[i, j, t] of one axis, for x_A^i x_B^j exp(...) = sum_t E[i, j, t] Hermite_t, as vectors.
 STEP_J = (MAX_ORDER + 1) * LANES
-STEP_I = 6 * STEP_J
-TABLE = 6 * STEP_I
+STEP_I = (MAX_ORBITAL_L + 2) * STEP_J
+TABLE = (MAX_ORBITAL_L + 2) * STEP_I
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from ftcdft.basis.functions import Primitives
 from ftcdft.basis.harmonics import FIRST, INDEX, POWERS
-from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, gradient_table, raise_power
+from ftcdft.integrals.hermite import MAX_TERMS, SHELL_PAIR, STEP_I, STEP_J, TABLE, gradient_table, raise_power
 from ftcdft.integrals.pairs import Groups, Pairs, clear_vectors, fill_tables, live_lanes, to_cartesian, uncontract
 from ftcdft.integrals.response import Response, add_gradient_and_virial, new_gradient
 from ftcdft.machine.jit import inline, kernel
@@ -16,7 +16,6 @@ from ftcdft.machine.workers import add_up
 
 _SLOPES = 6 * TABLE  # from each table to its derivative by the vector between the atoms
 _TABLES = 2 * _SLOPES
-_SHELL_PAIR = 15 * 15 * LANES
 _HERMITE = MAX_TERMS * LANES
 _VECTOR = 3 * LANES
 
@@ -109,7 +108,7 @@ def _differentiate(
     threads: int,
 ) -> None:
     block, tables, moments, slopes = pointer(buffer, 0), scratch(_TABLES), scratch(_HERMITE), scratch(_VECTOR)
-    spherical, half, cartesian = scratch(_SHELL_PAIR), scratch(_SHELL_PAIR), scratch(_SHELL_PAIR)
+    spherical, half, cartesian = scratch(SHELL_PAIR), scratch(SHELL_PAIR), scratch(SHELL_PAIR)
     unit, vector, slope = len(response.moments) == 0, scratch(3), scratch(3)
     for g in range(thread, len(groups.kinds), threads):
         ka, kb, pair, values = groups.kinds[g, 0], groups.kinds[g, 1], starts[g, 0], starts[g, 1]

@@ -12,7 +12,16 @@ from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.functions import Primitives
 from ftcdft.basis.harmonics import FIRST, HARMONICS, INDEX, POWERS
 from ftcdft.integrals import screening
-from ftcdft.integrals.hermite import MAX_TERMS, STEP_I, STEP_J, TABLE, Gaussians, gradient_table, product_table
+from ftcdft.integrals.hermite import (
+    MAX_TERMS,
+    SHELL_PAIR,
+    STEP_I,
+    STEP_J,
+    TABLE,
+    Gaussians,
+    gradient_table,
+    product_table,
+)
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, exp, load, pointer, scratch, splat, store
 from ftcdft.machine.workers import Workers
@@ -24,7 +33,6 @@ ON_SITE = 0.8
 _FAINT = 100.0
 
 _TABLES = 6 * TABLE
-_SHELL_PAIR = 15 * 15 * LANES
 _HERMITE = MAX_TERMS * LANES
 
 
@@ -47,6 +55,7 @@ class Pairs:
 
     `complete` lists every image on every rank. Otherwise only one image of each orbit is listed, on one rank.
     `kinetic` stands for half the products of gradients. `remote` marks ghosts far from any density.
+    `primitives` take the place of the basis's, and of their products only the `wanted` [i, j] count.
     """
 
     def __init__(
@@ -58,12 +67,14 @@ class Pairs:
         complete: bool = False,
         kinetic: bool = False,
         remote: np.ndarray | None = None,
+        primitives: Primitives | None = None,
+        wanted: np.ndarray | bool = True,
     ) -> None:
         self.blocks, self.workers, self.threshold = blocks, workers, threshold
-        self.primitives = blocks.basis.primitives
+        self.primitives = primitives or blocks.basis.primitives
         sums = np.add.outer(self.primitives.exponent, self.primitives.exponent)
         sums = np.array([sums / ON_SITE, sums])
-        chosen = (sums > exponents[0]) & (sums <= exponents[1])
+        chosen = (sums > exponents[0]) & (sums <= exponents[1]) & wanted
         reaches = np.array([screening.primitive_reach(self.primitives, threshold * x) for x in (1, _FAINT)])
         remote = np.zeros(len(blocks.basis.kind), bool) if remote is None else remote
         share = (0, 1) if complete else (workers.rank, workers.ranks)
@@ -281,7 +292,7 @@ def _convert(
 ) -> None:
     """matrix -> coefficients, or the adjoint. With no coefficients, the adjoint takes a unit potential."""
     block, tables, hermite = pointer(buffer, 0), scratch(_TABLES), scratch(_HERMITE)
-    spherical, half, cartesian = scratch(_SHELL_PAIR), scratch(_SHELL_PAIR), scratch(_SHELL_PAIR)
+    spherical, half, cartesian = scratch(SHELL_PAIR), scratch(SHELL_PAIR), scratch(SHELL_PAIR)
     unit = len(coefficients) == 0
     for g in range(thread, len(groups.kinds), threads):
         ka, kb, values = groups.kinds[g, 0], groups.kinds[g, 1], pointer(coefficients, starts[g, 1])

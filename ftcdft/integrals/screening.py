@@ -71,7 +71,7 @@ def _reach(primitives: Primitives, sizes: np.ndarray) -> np.ndarray:
     return squares
 
 
-def element_reach(basis: Basis, threshold: float) -> np.ndarray:
-    """[kind, kind]: the distance in bohr within which some product of their primitives is kept."""
-    squares, start = primitive_reach(basis.primitives, threshold), basis.primitives.start[:-1]
+def element_reach(basis: Basis, threshold: float, wanted: np.ndarray | bool = True) -> np.ndarray:
+    """[kind, kind]: the distance in bohr within which some `wanted` product [i, j] of their primitives is kept."""
+    squares, start = primitive_reach(basis.primitives, threshold) * wanted, basis.primitives.start[:-1]
     return np.sqrt(np.maximum.reduceat(np.maximum.reduceat(squares, start, axis=0), start, axis=1))

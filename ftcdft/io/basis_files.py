@@ -35,9 +35,10 @@ def with_basis_files(settings: Settings, copy: str) -> Iterator[Settings]:
             moved[source] = os.path.join(os.path.abspath(folder), f"{number}.json")
             Path(moved[source]).write_text(json.dumps({"elements": elements}))
 
-        def renamed(choice: BasisChoice | None) -> BasisChoice | None:
+        def renamed(choice: BasisChoice) -> BasisChoice:
             if isinstance(choice, dict):
                 return {symbol: moved.get(source, source) for symbol, source in choice.items()}
-            return choice and moved.get(choice, choice)
+            return moved.get(choice, choice)
 
-        yield replace(settings, basis=renamed(settings.basis), aux_basis=renamed(settings.aux_basis))
+        fitting = renamed(settings.aux_basis) if settings.aux_basis else None
+        yield replace(settings, basis=renamed(settings.basis), aux_basis=fitting)

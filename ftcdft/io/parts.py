@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ftcdft.basis.library import uses_x2c
 from ftcdft.crystal.cell import Crystal
 from ftcdft.io.basis_files import copy_of_basis_files
 from ftcdft.io.composition import structure_values
@@ -21,8 +22,8 @@ from ftcdft.units import BOHR_A, HARTREE_BOHR3_GPA, HARTREE_EV
 
 Tree = dict[str, Any]
 
-# These act through the crystal, or not at all, on the answer of one SCF.
-_NOT_COMPARED = ("structure", "supercell", "ghost_atoms", "cohesive", "adsorption", "relax", "eos")
+# These act through the crystal, through what they come to, or not at all, on the answer of one SCF.
+_NOT_COMPARED = ("structure", "supercell", "ghost_atoms", "cohesive", "adsorption", "relax", "eos", "relativity")
 _GEOMETRY = ("lattice_bohr", "positions_bohr", "numbers", "ghost", "moments", "isolated")
 
 
@@ -30,6 +31,7 @@ def input_tree(crystal: Crystal, settings: Settings) -> Tree:
     arrays = (crystal.lattice, crystal.positions, crystal.numbers, crystal.ghost, crystal.moments, crystal.isolated)
     return {
         "settings": json.dumps(settings_to_mapping(settings)),
+        "relativity": "x2c" if uses_x2c(settings.basis, crystal.numbers, settings.relativity) else "none",
         "basis_files_sha256": _digest_of_basis_files(settings),
         "basis_files": copy_of_basis_files(crystal, settings),
         "structure": {**dict(zip(_GEOMETRY, arrays, strict=True)), **structure_values(crystal)},
@@ -44,6 +46,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """The names of what differs between two input trees, and so may change the answer."""
     before, after = (_decisive(tree["settings"]) for tree in (old, new))
     names = [name for name in {**before, **after} if before.get(name) != after.get(name)]
+    if old.get("relativity", "none") != new["relativity"]:  # older files had none, whatever their basis
+        names.append("relativity")
     if not names and old["basis_files_sha256"] != new["basis_files_sha256"]:
         names.append("basis file")
     if not all(_close(old["structure"][name], new["structure"][name]) for name in _GEOMETRY):
@@ -83,6 +87,8 @@ def result_tree(crystal: Crystal, solution: Solution, peak_memory: int) -> Tree:
         "n_aux": plan.n_aux,
         "n_dropped": solution.n_dropped,
         "n_kpoints": plan.n_kpoints,
+        "n_electrons": plan.n_electrons,
+        "relativity": plan.relativity,
         "omega": plan.omega,
         "energy": energies,
         "gap_ev": solution.gap * HARTREE_EV,

@@ -104,11 +104,11 @@ class Team:
         """All eigenvalues and vectors, from the lower triangle, which is overwritten."""
         n, kind = matrix.shape[0], matrix.values.dtype
         values, vectors, info = np.empty(n), self.empty(matrix.shape, kind), np.zeros((), np.int32)
-        kinds = (kind, float, np.int32) if kind == complex else (kind, np.int32)
+        kinds = (kind, float, np.int32) if kind.kind == "c" else (kind, np.int32)
 
         def call(spaces: list[np.ndarray], ask: bool) -> None:
             work = [argument for space in spaces for argument in (space, -1 if ask else len(space))]
-            name = "pzheevd" if kind == complex else "pdsyevd"
+            name = "pzheevd" if kind.kind == "c" else "pdsyevd"
             _call(name, b"V", b"U", n, *matrix.from_row(), values, *vectors.from_row(), *work, info)
 
         call(sizes := [np.zeros(1, one) for one in kinds], True)
@@ -123,7 +123,7 @@ class Team:
         n, kind = matrix.shape[0], matrix.values.dtype
         (one, zero), m, rows = np.array([[1], [0]], kind), n - first, basis.from_row(first)
         half, out = self.empty((m, n), kind), self.empty((m, m), kind)
-        name = "pzhemm" if kind == complex else "pdsymm"
+        name = "pzhemm" if kind.kind == "c" else "pdsymm"
         _call(name, b"L", b"U", n, m, one, *matrix.from_row(), *rows, zero, *half.from_row())
         _call(_gemm(kind), b"C", b"N", m, m, n, one, *rows, *half.from_row(), zero, *out.from_row())
         return out
@@ -142,4 +142,4 @@ class Team:
 
 
 def _gemm(kind: np.dtype) -> str:
-    return "pzgemm" if kind == complex else "pdgemm"
+    return "pzgemm" if kind.kind == "c" else "pdgemm"

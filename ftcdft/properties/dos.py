@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from ftcdft.basis.shells import LETTERS
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import irreducible_kpoints
 from ftcdft.errors import InputError
@@ -83,7 +84,7 @@ def _groups(model: Model) -> tuple[list[tuple[str, str]], np.ndarray]:
     crystal, basis, labels = model.crystal, model.basis, model.basis.labels()
     elements = [symbol + "_ghost" * bool(ghost) for symbol, ghost in zip(crystal.symbols, crystal.ghost, strict=True)]
     functions = [
-        (element, "spdfg"[l])
+        (element, LETTERS[l])
         for element, kind, size in zip(elements, basis.kind, basis.sizes, strict=True)
         for l in labels[kind, :size, 0]
     ]

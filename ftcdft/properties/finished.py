@@ -34,6 +34,7 @@ class Finished:
             part = _converged_part(path, name)
             # The starting moments act through the crystal.
             stored = json.loads(part["settings"]) | {"magnetic_moments": None}
+            stored["relativity"] = part.get("relativity", "none")
             # The smearing and the mesh that were used, whatever `auto` would choose now
             settings = parse_settings(stored | {"smearing": part["plan"].get("smearing") or stored["smearing"]})
             mesh = KpointSettings(tuple(part["plan"]["mesh"].tolist()), settings.kpoints.shift)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.atoms.spherical import atomic_density
-from ftcdft.basis.shells import ElementBasis
+from ftcdft.basis.species import Species
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, accumulate, gather, load, maximum, minimum, rint, splat, sqrt, store, total
@@ -35,11 +35,11 @@ def hirshfeld(model: Model, samples: list[list[Sample]], workers: Workers) -> np
     """(2, atoms): charges and moments, from each thread's samples. Ghosts get nothing."""
     crystal, basis = model.crystal, model.basis
     r = (_STEP * np.arange(_KNOTS)) ** 2
-    tables = np.array([_free_atom(*element, r) for element in zip(basis.numbers, basis.elements, strict=True)])
+    tables = np.array([_free_atom(species, r) for species in model.species])
     tables[(tables < _NEGLIGIBLE) | (r >= r[-2])] = 0
     # Neutral again, as cut off and interpolated: each knot stands for the integral of its hat function.
-    u = np.sqrt(r)
-    tables *= (basis.numbers / (tables @ (8 * np.pi * _STEP * (u**5 + 5 / 3 * _STEP**2 * u**3))))[:, None]
+    u, charges = np.sqrt(r), [species.charge for species in model.species]
+    tables *= (charges / (tables @ (8 * np.pi * _STEP * (u**5 + 5 / 3 * _STEP**2 * u**3))))[:, None]
     reach = np.array([r[np.flatnonzero(table)[-1] + 1] for table in tables])
     furthest = max((sample.radii.max(initial=0.0) for own in samples for sample in own), default=0.0)
     near = neighbours(crystal.lattice, crystal.positions, furthest + reach.max())
@@ -60,10 +60,10 @@ def hirshfeld(model: Model, samples: list[list[Sample]], workers: Workers) -> np
     return workers.total(add_up(workers.each(work)))[model.symmetry.atom_map].mean(axis=0).T
 
 
-def _free_atom(number: int, element: ElementBasis, r: np.ndarray) -> np.ndarray:
+def _free_atom(species: Species, r: np.ndarray) -> np.ndarray:
     """The spherical density, from the rows and columns of m = -l."""
-    matrix, density, first = atomic_density(number, element), np.zeros(len(r)), 0
-    for shell in element:
+    matrix, density, first = atomic_density(species), np.zeros(len(r)), 0
+    for shell in species.shells:
         rows = slice(first, first + shell.size, 2 * shell.l + 1)
         radial = r[:, None] ** shell.l * np.exp(-np.outer(r * r, shell.exponents).clip(max=100)) @ shell.coefficients
         density += (2 * shell.l + 1) / (4 * np.pi) * np.sum(radial @ matrix[rows, rows] * radial, axis=1)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.basis.bloch import Bloch
-from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.properties.finished import Finished
@@ -15,6 +14,7 @@ from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
+from ftcdft.terms.products import overlap_of
 
 Progress = Callable[[str, int, int], None]
 
@@ -32,7 +32,7 @@ class Spectrum:
         self.run, self.workers, self._progress = run, workers, progress
         self._smallest = run.model.overlap_threshold  # any k-point may come that close to a dependence
         threshold = max(run.model.precision.threshold(self._smallest), OVERLAP_THRESHOLD)
-        self._overlap = Pairs(run.blocks, workers, OVERLAP_THRESHOLD).integral()
+        self._overlap = overlap_of(run.blocks, workers)
         on_mesh = self._solver(run.model.kpoints).smallest_overlap if run.model.functional.exact_exchange else 1.0
         hamiltonian = Hamiltonian(run.model, run.blocks, threshold, workers, Stopwatch(), smallest_overlap=on_mesh)
         potential = Fields(hamiltonian.shape)

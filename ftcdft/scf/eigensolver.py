@@ -14,8 +14,6 @@ from ftcdft.terms.matrices import AtKpoints, Operator
 
 Value = TypeVar("Value")
 
-_BATCHES = 16  # of k-points, at most, for each thread
-
 
 class Eigensolver:
     """Solves F c = e S c at this rank's k-points, which are every `ranks`-th of all `count`.
@@ -104,16 +102,13 @@ class Eigensolver:
         return self._subspaces.setdefault((k, spin), Subspace()).solve(space, fock, bands, filled)
 
     def _over_kpoints(self, work: Callable[[int], Value]) -> list[Value]:
-        """One k-point to a thread, the dearer complex ones first; a lone one gets all threads."""
-        count = len(self.bloch.kpoints)
-        if count == 1:
+        """A batch of k-points to a thread; a lone k-point gets all threads."""
+        if len(self.bloch.kpoints) == 1:
             with self.workers.wide_blas(self.bloch.size):
                 return [work(0)]
-        order = np.argsort(self.bloch.real, kind="stable")
-        batches = np.array_split(order, min(count, _BATCHES * self.workers.threads)) if count else []
-        done = self.workers.map(lambda batch: [work(k) for k in batch], batches)
-        values = [value for batch in done for value in batch]
-        return [values[place] for place in np.argsort(order)]
+        done = self.workers.map(lambda batch: {k: work(k) for k in batch}, self.bloch.batches)
+        values = {k: value for batch in done for k, value in batch.items()}
+        return [values[k] for k in range(len(values))]
 
     def gathered(self, rows: np.ndarray) -> np.ndarray:
         """A row for every k-point, from those of this rank."""

@@ -27,14 +27,14 @@ def free_atoms(model: Model, blocks: Blocks) -> np.ndarray:
     crystal, basis = model.crystal, model.basis
     moments = model.spin * crystal.charges / model.electrons if crystal.moments is None else crystal.moments
     matrices = np.zeros((model.spins, blocks.size))
-    unbound = model.fixed_spin == ground_state_magnetic_moments[crystal.charges].sum()
+    unbound = model.fixed_spin == ground_state_magnetic_moments[crystal.numbers[~crystal.ghost]].sum()
     by_hund = unbound and model.level_shift and _may_be_lopsided(model)
-    for kind, (number, element) in enumerate(zip(basis.numbers, basis.elements, strict=True)):
-        charge = atomic_density(number, element)
-        spin = atomic_spin_density(number, element) * _tilt(model, kind) if model.spins == 2 else 0.0
+    for kind, species in enumerate(model.species):
+        charge = atomic_density(species)
+        spin = atomic_spin_density(species) * _tilt(model, kind) if model.spins == 2 else 0.0
         for atom in np.flatnonzero((basis.kind == kind) & ~crystal.ghost):
             spherical = ((charge + sign * moments[atom] * spin) / model.spins for sign in (1, -1))
-            for matrix, block in zip(matrices, hund_densities(number, element) if by_hund else spherical, strict=False):
+            for matrix, block in zip(matrices, hund_densities(species) if by_hund else spherical, strict=False):
                 blocks.block(matrix, blocks.on_site[atom])[:] = block
     return matrices
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftcdft.basis.bloch import is_real, uses_fft
+from ftcdft.basis.bloch import batch_size, is_real
 from ftcdft.errors import InputError
 from ftcdft.machine import scalapack
 from ftcdft.machine.workers import Workers
@@ -61,14 +61,12 @@ def estimate(model: Model, workers: Workers) -> Budget:
         peak += factors.max() * (1 + _TEAM_MATRICES / (workers.ranks // len(model.kpoints)))
         factors = factors[:0]
     else:
-        peak += at_once * (2 * factors.max() + 8 * size**2)
+        peak += at_once * ((1 + batch_size(len(numbers), size, workers)) * factors.max() + 8 * size**2)
     terms = model.terms()
     peak += sum(term.memory(workers) for term in terms)
     if peak > workers.memory:
         return Budget(peak)  # far too large a cell: spare it the lists
 
-    if uses_fft(len(numbers), model.mesh, model.blocks, workers.memory):
-        peak += 16 * size * (len(numbers) * size + workers.threads * len(model.mesh) * model.basis.sizes.max())
     fixed, density = _product_bytes(model, workers)
     density += 8 * sum(term.size for term in terms)
     peak += fixed + _DENSITIES * density

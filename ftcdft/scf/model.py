@@ -1,12 +1,13 @@
 """Everything about a calculation that is settled before its first integral."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 
 from ftcdft.basis.fitting import generate_fitting_basis, one_function
 from ftcdft.basis.functions import Basis
-from ftcdft.basis.library import basis_notes, load_basis
+from ftcdft.basis.library import basis_notes, load_basis, load_species, uses_x2c
 from ftcdft.coulomb.splitting import choose_splitting
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
@@ -16,6 +17,7 @@ from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.occupations import Occupation, occupy
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
+from ftcdft.terms.core_potentials import CorePotentials
 from ftcdft.terms.electrostatic import Electrostatic
 from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.hubbard import Hubbard
@@ -25,7 +27,7 @@ from ftcdft.terms.precision import choose_precision
 from ftcdft.terms.semilocal import Semilocal
 from ftcdft.terms.system import System
 from ftcdft.terms.term import Term
-from ftcdft.xc.atom_grids import AtomGrid, Grids, atom_grid
+from ftcdft.xc.atom_grids import AtomGrid, Grids, atom_grid, site_folds
 from ftcdft.xc.dispersion import check_dispersion
 from ftcdft.xc.functionals import Functional, find_functional
 
@@ -36,21 +38,25 @@ class Model(System):
     """The one place where settings become numbers and terms."""
 
     def __init__(self, crystal: Crystal, settings: Settings) -> None:
-        if settings.basis is None:
-            raise InputError("No basis set is given: add `basis: cc-pVDZ` to the input, or pass --set basis=cc-pVDZ.")
         self.functional = find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening)
         self._dispersion = self.functional.name, settings.dispersion
         check_dispersion(crystal, *self._dispersion)
         numbers = sorted(set(crystal.numbers.tolist()))
-        orbitals, mesh = load_basis(settings.basis, numbers), resolve_mesh(crystal, settings.kpoints)
+        x2c, mesh = uses_x2c(settings.basis, numbers, settings.relativity), resolve_mesh(crystal, settings.kpoints)
+        species = load_species(settings.basis, numbers, x2c)
+        basis = Basis(crystal.numbers, {one.number: one.shells for one in species})
+        crystal = replace(crystal, cores=np.array([one.number - one.charge for one in species])[basis.kind])
         super().__init__(
             symmetry=find_symmetry(crystal.wrapped(), mesh, settings.symmetry),
-            basis=Basis(crystal.numbers, orbitals),
+            basis=basis,
             mesh=mesh,
             spins=2 if settings.spin or crystal.moments is not None else 1,
-            precision=choose_precision(settings.accuracy, int(crystal.numbers.max())),
+            precision=choose_precision(settings.accuracy, max(one.hardness for one in species)),
+            species=species,
+            relativistic=x2c,
         )
-        self.notes = [*filter(None, [self.symmetry.note]), *basis_notes(settings.basis, settings.aux_basis, numbers)]
+        self.notes = [*filter(None, [self.symmetry.note])]
+        self.notes += basis_notes(settings.basis, settings.aux_basis, numbers, x2c)
         self.notes += _exchange_notes(settings, self.functional)
         self.electrons, self.spin, self.smearing = int(crystal.charges.sum()), settings.spin, settings.smearing
         self.fixed_spin = settings.spin if crystal.moments is None and self.spins == 2 else None
@@ -62,10 +68,10 @@ class Model(System):
         named = settings.aux_basis
         self.splitting = choose_splitting(crystal, settings.coulomb, named is not None, self.precision.wave_depth)
         if named is not None:
-            fitting = load_basis(named, numbers, fitting=True)
+            fitting = load_basis(named, numbers, fitting=True, valence=[one.number for one in species if one.core])
         else:
             lowest = 0.0 if self.splitting.fit_all else ON_SITE * self.splitting.compact
-            fitting = {z: generate_fitting_basis(z, orbitals[z], lowest, self.precision.level) for z in numbers}
+            fitting = {one.number: generate_fitting_basis(one, lowest, self.precision.level) for one in species}
         remote = remote_ghosts(self.crystal)
         bare = remote & (not self.splitting.fit_all)  # they keep one function, as a kind of their own
         self.fitting = Basis(np.where(bare, 0, crystal.numbers), {**fitting, 0: one_function(self.splitting.ewald**2)})
@@ -81,8 +87,9 @@ class Model(System):
         """Of the total energy, in the order of the report."""
         screenings = self.functional.exact_exchange
         return [
-            Kinetic(),
+            Kinetic(self),
             Electrostatic(self, self.fitting, self.splitting),
+            *([CorePotentials(self)] if any(one.core for one in self.species) else []),
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE),
             *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
             *([Hubbard(self, self._hubbard)] if self._hubbard else []),
@@ -115,9 +122,12 @@ class Model(System):
     def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
         def at(level: int) -> list[AtomGrid]:
             levels = np.where(remote, self.precision.level - 1, level).tolist()
-            return [atom_grid(z, choice, own) for z, own in zip(self.crystal.numbers.tolist(), levels, strict=True)]
+            atoms = zip(self.basis.kind, levels, folds, strict=True)
+            return [atom_grid(numbers[kind], choice, own, site) for kind, own, site in atoms]
 
-        level = self.precision.level + self.needs_tau
+        level, symmetry = self.precision.level + self.needs_tau, self.symmetry
+        folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
+        numbers = [one.hardness if choice.name == "auto" else one.number for one in self.species]
         return Grids(at(level), at(level - 1) if choice.name == "auto" else None, choice.partition == "becke")
 
     def _check_electrons(self) -> None:

@@ -77,6 +77,8 @@ class Plan:
     exchange_gflop: float  # an estimate of the arithmetic in exact exchange, over the whole SCF
     notes: tuple[str, ...]  # sentences for the user
     smearing: SmearingSettings | None = None  # as given, or as `kpoints: auto` chose it
+    relativity: str = "none"  # none | x2c
+    core_electrons: int = 0  # that core potentials stand for
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.errors import InputError
-from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.eigensolver import Eigensolver
@@ -15,7 +14,7 @@ from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
 from ftcdft.scf.teams import TeamEigensolver
 from ftcdft.terms.matrices import DensityMatrix, Operator
-from ftcdft.terms.precision import OVERLAP_THRESHOLD
+from ftcdft.terms.products import overlap_of
 
 _EMPTY = 1e-9  # electrons in the highest band that was found: with more, further bands are sought
 _FILLED = 1e-4  # electrons in a state, from which its error counts in the density
@@ -39,7 +38,7 @@ class States:
     def __init__(self, model: Model, workers: Workers, clock: Stopwatch, budget: Budget | None = None) -> None:
         self.model, self.clock, self._bands = model, clock, model.bands
         self._filled = [int(model.electrons + 1) // 2] * model.spins
-        overlap, bloch = Pairs(model.blocks, workers, OVERLAP_THRESHOLD).integral(), model.bloch(model.blocks, workers)
+        overlap, bloch = overlap_of(model.blocks, workers), model.bloch(model.blocks, workers)
         solver = TeamEigensolver if budget and budget.teams else Eigensolver
         self.solver = solver(bloch, overlap, model.overlap_threshold, len(model.kpoints), workers, budget)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
@@ -63,5 +62,6 @@ class States:
             if shift:
                 eigenvalues, filling = shift.unshifted(eigenvalues, filling, vectors)
             at = list(map(solver.density_at, vectors, filling.numbers * model.weights[:, None]))
-            density = DensityMatrix(np.array([solver.bloch.symmetric_density(one) for one in at]), at)
+            blocks = list(map(solver.bloch.symmetric_density, at))
+            density = DensityMatrix(np.array(blocks) if len(blocks) > 1 else blocks[0][None], at)
         return Filled(operators, eigenvalues, filling, vectors, density)

@@ -38,7 +38,7 @@ class Hubbard(Term):
         first = 0
         for atom, kind in enumerate(basis.kind):
             symbol, real = chemical_symbols[basis.numbers[kind]], not system.crystal.ghost[atom]
-            names, orbitals = atomic_orbitals(basis.numbers[kind], basis.elements[kind])
+            names, orbitals = atomic_orbitals(system.species[kind])
             self._orbitals.append(orbitals[:, : len(names) * real])
             if real and symbol in shells:
                 columns = np.flatnonzero(np.array(names) == shells[symbol].shell)

@@ -1,35 +1,46 @@
-"""The kinetic energy Tr DT, with T = <a| -1/2 laplacian |b>."""
+"""The kinetic energy Tr DT, with T = <a| -1/2 laplacian |b> and, in X2C, the relativistic correction."""
 
+import numpy as np
+
+from ftcdft.basis import radial, x2c
 from ftcdft.integrals.pair_gradient import pair_gradient
 from ftcdft.integrals.pairs import Pairs
+from ftcdft.integrals.separable import relativity_at_nucleus
 from ftcdft.terms.fields import Fields
-from ftcdft.terms.matrices import DensityMatrix, Operator
+from ftcdft.terms.matrices import DensityMatrix
+from ftcdft.terms.one_electron import OneElectron
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 from ftcdft.terms.products import Gradient, Products
-from ftcdft.terms.term import Energies, Reads, Term
+
+_SLOWED = 1 - 2 * x2c.FREE * x2c.TIME  # the factor of T in T + `x2c.free_part`
 
 
-class Kinetic(Term):
-    """Tr DT. The energy is linear in the density matrix, and so is its own field."""
+class Kinetic(OneElectron):
+    """X2C adds its free part, from T, S and the overlap of blurred functions; and a separable part at each nucleus."""
 
-    name, reads, size = "kinetic", Reads.MATRIX, 1
+    name = "kinetic"
 
-    def prepare(self, products: Products) -> None:
+    def build(self, products: Products) -> np.ndarray:
         self._blocks, self._workers = products.blocks, products.workers
-        self._matrix = Pairs(self._blocks, self._workers, OVERLAP_THRESHOLD, kinetic=True).integral()
-
-    def project(self, density: DensityMatrix, fields: Fields) -> None:
-        fields.own[self.name][:] = (density.blocks @ self._matrix).sum()
-
-    def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
-        if potential:
-            potential.own[self.name][:] = 1.0
-        return {self.name: float(fields.own[self.name][0])}
-
-    def add_operator(self, potential: Fields, operators: list[Operator]) -> None:
-        for operator in operators:
-            operator.blocks += self._matrix
+        matrix = Pairs(self._blocks, self._workers, OVERLAP_THRESHOLD, kinetic=True).integral()
+        if not self.system.relativistic:
+            return matrix
+        operators = [relativity_at_nucleus(one) if one.relativistic else None for one in self.system.species]
+        self._nuclei = self.projections(products, operators)
+        free = x2c.FREE * (products.overlap - self._blurred(OVERLAP_THRESHOLD).integral())
+        return _SLOWED * matrix + free + self._nuclei.matrix()
 
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
-        pairs = Pairs(self._blocks, self._workers, gradient.threshold, kinetic=True)
-        gradient.values += pair_gradient(pairs, density.blocks.sum(axis=0))
+        matrix = density.blocks.sum(axis=0)
+        slopes = pair_gradient(Pairs(self._blocks, self._workers, gradient.threshold, kinetic=True), matrix)
+        if self.system.relativistic:
+            gradient.by_overlap += x2c.FREE * matrix
+            slopes = _SLOWED * slopes - x2c.FREE * pair_gradient(self._blurred(gradient.threshold), matrix)
+            slopes += self._nuclei.gradient(matrix)
+        gradient.values += slopes
+
+    def _blurred(self, threshold: float) -> Pairs:
+        table = self._blocks.basis.primitives
+        exponent, factor = radial.blurred(table.l, table.exponent, x2c.TIME / 2)
+        table = table._replace(exponent=exponent, coefficient=table.coefficient * factor[:, None])
+        return Pairs(self._blocks, self._workers, threshold, primitives=table)

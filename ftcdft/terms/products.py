@@ -6,7 +6,7 @@ derivative takes their summed response to a gradient.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +26,14 @@ from ftcdft.waves.sphere import Waves
 from ftcdft.waves.transform import Multigrid, Transform
 
 _STEPS = "coulomb_build", "xc_build"  # the clocks that the density's and tau's products run on
+_OVERLAPS: WeakKeyDictionary[Blocks, np.ndarray] = WeakKeyDictionary()
+
+
+def overlap_of(blocks: Blocks, workers: Workers) -> np.ndarray:
+    """S, which is made once for each layout. All callers share the array: do not write to it."""
+    if blocks not in _OVERLAPS:
+        _OVERLAPS[blocks] = Pairs(blocks, workers, OVERLAP_THRESHOLD).integral()
+    return _OVERLAPS[blocks]
 
 
 def pair_lists(
@@ -88,10 +96,10 @@ class Products:
             self.families.append(Family(system, compact, diffuse, self.multigrid))
         self.blurred = Transform(self.multigrid, self.families[0].gaussians, split.blur)
 
-    @cached_property
+    @property
     def overlap(self) -> np.ndarray:
         """S, as blocks."""
-        return Pairs(self.blocks, self.workers, OVERLAP_THRESHOLD).integral()
+        return overlap_of(self.blocks, self.workers)
 
     def expand(self, matrices: np.ndarray, fields: Fields) -> None:
         """Fills the fields that all terms share, from density matrices (spins, blocks)."""

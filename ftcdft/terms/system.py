@@ -8,6 +8,7 @@ import numpy as np
 from ftcdft.basis.bloch import Bloch
 from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.functions import Basis
+from ftcdft.basis.species import Species
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import Symmetry, irreducible_kpoints
@@ -25,10 +26,12 @@ class System:
     mesh: KMesh
     spins: int
     precision: Precision
+    species: list[Species]  # for each kind of atom in the basis
+    relativistic: bool  # whether the Hamiltonian is X2C
 
     def __post_init__(self) -> None:
         self.crystal: Crystal = self.symmetry.crystal
-        self.kpoints, self.weights, self.mesh_indices = irreducible_kpoints(self.mesh, self.symmetry)
+        self.kpoints, self.weights, _ = irreducible_kpoints(self.mesh, self.symmetry)
 
     @property
     def period(self) -> np.ndarray | None:
@@ -43,5 +46,4 @@ class System:
 
     def bloch(self, blocks: Blocks, workers: Workers) -> Bloch:
         """The Bloch sums at this rank's k-points, which are every `ranks`-th."""
-        mine = slice(workers.rank, None, workers.ranks)
-        return Bloch(blocks, self.kpoints[mine], workers, self.mesh, self.mesh_indices[mine])
+        return Bloch(blocks, self.kpoints[workers.rank :: workers.ranks], workers)

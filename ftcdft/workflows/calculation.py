@@ -105,4 +105,6 @@ def _plan(model: Model, budget: Budget, workers: Workers, start: Checkpoint | No
         exchange_gflop=sum(term.flops for term in terms if isinstance(term, Exchange)) / 1e9,
         notes=tuple(notes),
         smearing=model.smearing,
+        relativity="x2c" if model.relativistic else "none",
+        core_electrons=int(model.crystal.numbers[~model.crystal.ghost].sum() - model.crystal.charges.sum()),
     )

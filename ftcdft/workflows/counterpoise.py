@@ -158,8 +158,6 @@ def _needs_lattice(crystal: Crystal, molecule: Molecule, settings: Settings) -> 
 
 
 def _is_diffuse(crystal: Crystal, settings: Settings) -> bool:
-    if not settings.basis:
-        return False
     names = [settings.basis] if isinstance(settings.basis, str) else settings.basis.values()
     if any(re.search(_AUGMENTED, Path(name).name.lower()) for name in names):
         return True

@@ -1,7 +1,7 @@
 """The least memory that a calculation needs, known before its symmetry is searched or any list is built."""
 
 from ftcdft.basis.functions import Basis
-from ftcdft.basis.library import load_basis
+from ftcdft.basis.library import load_species
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import resolve_mesh
 from ftcdft.crystal.operations import count_operations
@@ -44,7 +44,8 @@ def too_large(gigabytes: str, memory: int, way_out: str = "") -> InputError:
 
 def _matrix_bytes(crystal: Crystal, settings: Settings, ranks: int) -> float:
     """On one rank: a diagonalisation, and the filled states of its k-points."""
-    assert settings.basis is not None
-    size = Basis(crystal.numbers, load_basis(settings.basis, crystal.numbers)).size
+    species = {one.number: one for one in load_species(settings.basis, crystal.numbers, True)}
+    size = Basis(crystal.numbers, {z: one.shells for z, one in species.items()}).size
+    electrons = sum(species[z].charge for z in crystal.numbers[~crystal.ghost].tolist())
     kpoints = len(resolve_mesh(crystal, settings.kpoints)) / (_ROTATIONS if settings.symmetry else 2) / ranks
-    return 8.0 * size * (_MATRICES * size + max(kpoints, 1) * crystal.charges.sum() / 2)
+    return 8.0 * size * (_MATRICES * size + max(kpoints, 1) * electrons / 2)

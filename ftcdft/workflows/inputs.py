@@ -36,8 +36,6 @@ def atoms_of(settings: Settings) -> Atoms:
 
 
 def crystal_to_run(atoms: Atoms, settings: Settings) -> Crystal:
-    if settings.basis is None:
-        raise InputError("No basis is given: set one, such as --set basis=cc-pVDZ.")
     return build_crystal(atoms, settings)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ase import Atoms
 
+from ftcdft.basis.library import uses_x2c
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import resolve_mesh
 from ftcdft.io.series import write_series
@@ -70,7 +71,13 @@ def steps_of(crystal: Crystal, series: Sequence[Settings]) -> list[Step]:
     for settings, basis in zip(series, names if len(set(names)) == len(set(paths)) else paths, strict=True):
         mesh = resolve_mesh(crystal, settings.kpoints)
         shift = "+({:g},{:g},{:g})".format(*mesh.shift) * any(mesh.shift)
-        step = Step(replace(settings, forces=False, stress=False), basis, "x".join(map(str, mesh.size)) + shift)
+        # A part may lack the element whose basis turns relativity on.
+        relativity = "x2c" if uses_x2c(settings.basis, crystal.numbers, settings.relativity) else "none"
+        step = Step(
+            replace(settings, forces=False, stress=False, relativity=relativity),
+            basis,
+            "x".join(map(str, mesh.size)) + shift,
+        )
         steps[str(step)] = step
     return list(steps.values())
 

@@ -1,7 +1,7 @@
 """The spheres of points around one atom."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -22,6 +22,9 @@ _ADF_HYDROGEN = 0.3  # its weight in ADF's partition against 1 for other element
 _CLAIM_POWER, _HYDROGEN_SIZE, _SIZE_UNIT, _SIZE_POWER = 5, 0.7, 7, 0.1
 _INNERMOST = 6e-3  # bohr: about the first radius for hydrogen at level 0
 _SHORTFALL = 0.95  # a sphere will do if it has this share of the points wanted
+_LEAST_FOLDS, _UNTURNED = 24, 4.0  # spheres that are folded cannot be turned, and need so many times the points
+
+Folds = tuple[tuple[int, ...], ...]  # a group of rotations that only swap and mirror the axes, each as nine numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +37,20 @@ class AtomGrid:
     size: float  # and `power`: the atom's claim in the stockholder partition
     power: int
     turned: bool = False
+    folds: Folds = ()  # of the points that these take into each other, one stands for all
+
+    @cached_property
+    def count(self) -> int:
+        """Of its points."""
+        return sum(len(_folded(int(size), self.folds)[1]) for size in self.sizes)
 
     def points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Positions (3, n) from the atom and radii (n,) in bohr, and weights (n,) in bohr^3."""
-        directions, weights = zip(*(lebedev(int(size)) for size in self.sizes), strict=True)
+        directions, weights = zip(*(_folded(int(size), self.folds) for size in self.sizes), strict=True)
         if self.turned:
             directions = tuple(map(np.matmul, directions, _turns(len(directions))))
-        radii = np.repeat(self.radii, self.sizes)
-        weight = np.concatenate(weights) * np.repeat(self.weights, self.sizes)
+        counts = list(map(len, weights))
+        radii, weight = np.repeat(self.radii, counts), np.concatenate(weights) * np.repeat(self.weights, counts)
         return np.concatenate(directions).T * radii, radii, weight
 
 
@@ -55,12 +64,32 @@ class Grids:
 
     def count(self, multiplicity: np.ndarray) -> int:
         """Points on the full grids of the atoms that symmetry does not spare."""
-        return int(sum(self.full[atom].sizes.sum() for atom in np.flatnonzero(multiplicity)))
+        return sum(self.full[atom].count for atom in np.flatnonzero(multiplicity))
+
+
+def site_folds(rotations: np.ndarray) -> Folds:
+    """Those of a site's Cartesian `rotations` that Lebedev's spheres have too, if they are enough to pay."""
+    whole = np.rint(rotations)
+    shared = whole[np.abs(rotations - whole).max(axis=(1, 2)) < 1e-9].astype(int).reshape(-1, 9)
+    return tuple(sorted(map(tuple, shared.tolist()))) if len(shared) >= _LEAST_FOLDS else ()
 
 
 @cache
-def atom_grid(number: int, settings: GridSettings, level: int) -> AtomGrid:
+def _folded(size: int, folds: Folds) -> tuple[np.ndarray, np.ndarray]:
+    directions, weights = lebedev(size)
+    if not folds:
+        return directions, weights
+    # Of each orbit, the point that lies furthest along a direction that no operation leaves alone
+    heights = directions @ (np.reshape(folds, (-1, 3, 3)) @ [1.0, 0.37, 0.11]).T
+    kept = directions @ [1.0, 0.37, 0.11] > heights.max(axis=1) - 1e-12
+    copies = len(folds) / np.count_nonzero(heights[kept] > heights[kept].max(axis=1, keepdims=True) - 1e-12, axis=1)
+    return directions[kept], weights[kept] * copies
+
+
+@cache
+def atom_grid(number: int, settings: GridSettings, level: int, folds: Folds = ()) -> AtomGrid:
     """An element's grid. `level` 0 serves `accuracy: normal`, and each further one is finer."""
+    automatic = settings.name == "auto"
     claim = (_ADF_HYDROGEN ** (1 / 3) if number == 1 else 1.0, 3)  # ADF's
     if settings.name == "sg1":
         radii, weights, sizes = sg1_shells(number)
@@ -68,11 +97,11 @@ def atom_grid(number: int, settings: GridSettings, level: int) -> AtomGrid:
         radii, weights = _treutler(settings.radial)
         sizes = np.full(len(radii), settings.angular)
     else:
-        radii, weights, sizes = _automatic(number, _FINER**level)
+        radii, weights, sizes = _automatic(number, _FINER**level, _UNTURNED if folds else 1.0)
         if not settings.partition:
             claim = (_HYDROGEN_SIZE if number == 1 else (number / _SIZE_UNIT) ** _SIZE_POWER, _CLAIM_POWER)
     kept = radii <= MAX_RADIUS
-    return AtomGrid(radii[kept], weights[kept], np.asarray(sizes)[kept], *claim, turned=settings.name == "auto")
+    return AtomGrid(radii[kept], weights[kept], np.asarray(sizes)[kept], *claim, automatic and not folds, folds)
 
 
 def _treutler(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +114,7 @@ def _treutler(count: int) -> tuple[np.ndarray, np.ndarray]:
     return radii, np.pi / (count + 1) * np.sin(angles) * slope * radii**2
 
 
-def _automatic(number: int, finer: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _automatic(number: int, finer: float, denser: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The trapezoidal rule in t for r = bend log(1 + e^t): geometric through the core, even among the neighbours."""
     _, inner, outer, largest = next(row for row in _ROWS if number <= row[0])
     step, bend = inner / finer, outer / inner
@@ -93,7 +122,7 @@ def _automatic(number: int, finer: float) -> tuple[np.ndarray, np.ndarray, np.nd
     t = np.arange(np.floor(np.log(first / bend) / step), MAX_RADIUS / bend / step) * step
     radii = bend * np.logaddexp(0, t)
     bounds, shares, least = np.array(_PRUNING).T
-    wanted = np.maximum(shares * largest, least)[np.searchsorted(bounds, radii)] * finer**2
+    wanted = np.maximum(shares * largest, least)[np.searchsorted(bounds, radii)] * finer**2 * denser
     sizes = _SIZES[np.minimum(np.searchsorted(_SIZES, _SHORTFALL * wanted), len(_SIZES) - 1)]
     return radii, step * bend / (1 + np.exp(-t)) * radii**2, sizes
 

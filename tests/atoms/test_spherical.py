@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from ftcdft.atoms.spherical import atomic_density, atomic_spin_density, hund_densities
 from ftcdft.basis.shells import Shell
+from ftcdft.basis.species import Species
 
 
 def even_tempered(l, smallest, count, ratio=3.0):
@@ -31,7 +32,7 @@ def moments(density, basis, power=0):
 
 def test_neon_equals_an_independent_calculation():
     basis = (even_tempered(0, 0.3, 9), even_tempered(1, 0.25, 5))
-    density = atomic_density(10, basis)
+    density = atomic_density(Species(10, basis))
     # PySCF, LDA_X + LDA_C_PW, in the same basis
     assert moments(density, basis, 2).sum() == pytest.approx(9.749472, rel=1e-5)
     assert moments(density, basis, -1).sum() == pytest.approx(30.929986, rel=1e-5)
@@ -39,8 +40,8 @@ def test_neon_equals_an_independent_calculation():
 
 def test_every_atom_is_neutral_and_has_one_electron_of_spin():
     for number in range(1, 55):
-        assert moments(atomic_density(number, LARGE), LARGE).sum() == pytest.approx(number, abs=1e-9)
-        assert moments(atomic_spin_density(number, LARGE), LARGE).sum() == pytest.approx(1, abs=1e-9)
+        assert moments(atomic_density(Species(number, LARGE)), LARGE).sum() == pytest.approx(number, abs=1e-9)
+        assert moments(atomic_spin_density(Species(number, LARGE)), LARGE).sum() == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -56,12 +57,14 @@ def test_every_atom_is_neutral_and_has_one_electron_of_spin():
     ],
 )
 def test_configurations(number, electrons, open_l):
-    assert moments(atomic_density(number, LARGE), LARGE) == pytest.approx(electrons)
-    assert moments(atomic_spin_density(number, LARGE), LARGE) == pytest.approx(np.eye(4)[open_l])
+    assert moments(atomic_density(Species(number, LARGE)), LARGE) == pytest.approx(electrons)
+    assert moments(atomic_spin_density(Species(number, LARGE)), LARGE) == pytest.approx(np.eye(4)[open_l])
 
 
 def test_the_spin_is_in_the_valence_shell():
-    assert moments(atomic_spin_density(11, LARGE), LARGE, 1).sum() == pytest.approx(4.0, abs=0.2)  # 2s has 0.8 bohr
+    assert moments(atomic_spin_density(Species(11, LARGE)), LARGE, 1).sum() == pytest.approx(
+        4.0, abs=0.2
+    )  # 2s has 0.8 bohr
 
 
 @pytest.mark.parametrize(
@@ -76,11 +79,11 @@ def test_the_spin_is_in_the_valence_shell():
     ids=["no p", "one s", "no s", "too small", "linearly dependent"],
 )
 def test_deficient_bases(number, basis, electrons):
-    assert moments(atomic_density(number, basis), basis) == pytest.approx(electrons)
-    assert moments(atomic_spin_density(number, basis), basis).sum() == pytest.approx(1)
+    assert moments(atomic_density(Species(number, basis)), basis) == pytest.approx(electrons)
+    assert moments(atomic_spin_density(Species(number, basis)), basis).sum() == pytest.approx(1)
 
 
 def test_hunds_atom_has_the_ground_states_electrons_and_moment():
     for number in range(1, 37):
-        up, down = (moments(matrix, LARGE).sum() for matrix in hund_densities(number, LARGE))
+        up, down = (moments(matrix, LARGE).sum() for matrix in hund_densities(Species(number, LARGE)))
         assert (up + down, up - down) == pytest.approx((number, ground_state_magnetic_moments[number]))

@@ -4,7 +4,7 @@ import basis_set_exchange as exchange
 import pytest
 from ase import Atoms
 
-from ftcdft.basis.library import basis_notes, load_basis
+from ftcdft.basis.library import basis_notes, load_basis, load_species
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.io.basis_files import copy_of_basis_files, with_basis_files
@@ -42,9 +42,13 @@ def test_the_exchanges_files_give_the_functions_of_their_names(saved, form):
 
 
 @pytest.mark.parametrize("form", FORMATS)
-def test_a_core_potential_refuses_only_its_element(saved, form):
+def test_a_core_potential_is_read_from_json_and_else_refuses_only_its_element(saved, form):
     path = saved(exported("def2-SVP", form, [1, 53], header=False))
     assert_same(load_basis(path, [1]), load_basis("def2-SVP", [1]))
+    if form == "json":
+        named, read = (load_species(source, [53], False)[0].core for source in ("def2-SVP", path))
+        assert (read.electrons, read.channels) == (28, named.channels)
+        return
     with pytest.raises(InputError, match=r"\(ECP\) for I"):
         load_basis(path, [53])
 

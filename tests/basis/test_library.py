@@ -41,10 +41,11 @@ def test_fitting_sets_go_higher():
     [
         ("cc-pvdzz", 1, "did you mean cc-pVDZ"),
         ("cc-pVDZ", 19, "cc-pVDZ has no functions for K"),
-        ("def2-SVP", 53, r"def2-SVP needs .*ECP.* for I"),
+        ("standard", 92, "standard has no functions for U"),
+        ("standart", 1, "did you mean standard"),
         ("DFO-1-BHS", 14, "no core functions for Si"),
         ("PAW-L1", 3, "pseudopotentials"),
-        ("cc-pV5Z", 6, "l = 5 for C"),
+        ("cc-pV6Z", 6, "l = 6 for C"),
         ({"H": "cc-pVDZ"}, 6, "no set for C"),
     ],
 )

@@ -3,7 +3,7 @@ import pytest
 from ase.build import bulk
 
 import ftcdft
-from ftcdft.basis.library import basis_notes, load_basis
+from ftcdft.basis.library import basis_notes, load_basis, load_species, uses_x2c
 from ftcdft.errors import InputError
 
 
@@ -55,18 +55,37 @@ def test_a_light_elements_set_for_a_pseudopotential_gets_a_note(tmp_path):
     assert "(H, Li) looks made for a pseudopotential" in note
 
 
-def test_a_heavy_elements_relativistic_contraction_is_refused_as_such(nameless):
+def test_a_heavy_elements_relativistic_contraction_needs_x2c(nameless):
     for source in ("ANO-RCC-MB", nameless("ANO-RCC-MB", 82)):
         with pytest.raises(InputError, match="relativistic Hamiltonian"):
-            load_basis(source, [82])
+            load_species(source, [82], x2c=False)
+        assert uses_x2c(source, [82], None) and load_species(source, [82], x2c=True)[0].relativistic
 
 
 def test_sets_that_fit_their_use_get_no_note(nameless):
     assert not basis_notes("def2-SVP", "def2-universal-JFIT", [1, 3, 30, 36])
-    assert not basis_notes("DGauss-DZVP", "x2c-JFIT", [54])
+    assert not basis_notes("DGauss-DZVP", "x2c-JFIT", [36])
     assert not basis_notes("2ZaPa-NR", nameless("def2-universal-JKFIT", 14), [14])
     assert not basis_notes("6-31G*", None, [1])
-    assert not basis_notes("STO-2G", None, [3, 54])
+    assert not basis_notes("STO-2G", None, [3, 36])
+    assert not basis_notes({"H": "cc-pVDZ", "I": "def2-SVP", "Pb": "light"}, None, [1, 53, 82], x2c=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "x2c", "words"),
+    [
+        ("cc-pVDZ", 35, True, "only in part"),
+        ("STO-3G", 53, False, "no relativity"),
+        ("jorge-DZP-ZORA", 29, True, "ZORA"),
+    ],
+)
+def test_a_set_for_another_hamiltonian_gets_a_note(name, number, x2c, words):
+    (note,) = basis_notes(name, None, [number], x2c)
+    assert words in note
+
+
+def test_a_valence_fitting_set_serves_beside_a_core_potential():
+    assert load_basis("def2-universal-JFIT", [53], fitting=True, valence=[53])[53][-1].l == 4
 
 
 def test_other_sets_for_the_coulomb_fit_get_a_note(nameless):

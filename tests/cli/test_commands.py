@@ -32,14 +32,22 @@ def test_help_and_version_need_no_numpy():
     assert "click" in modules and not modules & {"numpy", "mpi4py"}
 
 
-def test_check_describes_a_bare_structure_without_numba():
+def test_check_describes_a_bare_structure_in_the_standard_basis():
     values = answer("check", "water.vasp")
     assert (values["formula"], values["n_atoms"]) == ("H2O", 3)
     assert values["volume_a3"] == pytest.approx(3.9 * 3.7 * 4.1)
     assert values["min_distance_a"] == pytest.approx((0.763**2 + 0.596**2) ** 0.5)
-    assert "P1" in values["space_group"] and "n_basis" not in values
+    assert "P1" in values["space_group"] and values["settings"]["basis"] == "standard" and values["n_basis"] == 54
     modules = imported("check", "water.vasp")
-    assert "numpy" in modules and not modules & {"numba", "mpi4py", "matplotlib"}
+    assert "numpy" in modules and not modules & {"mpi4py", "matplotlib"}
+
+
+def test_check_describes_a_bare_structure_that_the_standard_basis_cannot_run(folder):
+    (folder / "u.vasp").write_text("U\n1\n3 0 0\n0 3 0\n0 0 3\nU\n1\nDirect\n0 0 0\n")
+    values = answer("check", "u.vasp")
+    assert values["space_group"] == "Pm-3m (221)" and "n_basis" not in values
+    assert "no functions for U" in values["notes"][0]
+    assert "no functions for U" in ftcdft("check", "u.vasp", "--set", "basis=standard", status=2).stderr
 
 
 def test_check_foretells_the_run_and_writes_nothing(reference):
@@ -103,7 +111,7 @@ def test_running_out_of_iterations_is_status_3_and_can_go_on(reference):
     ("arguments", "cause"),
     [
         (["run", "missing.yaml"], "missing.yaml"),
-        (["run", "water.vasp"], "basis"),
+        (["run", "water.vasp", "--set", "relativity=zora"], "x2c"),
         (["run", "water.yaml", "--set", "bases=x"], "bases"),
         (["run", "water.yaml", "--set", "basis=6-13G"], "6-13G"),
         (["run", "water.yaml", "--memory", "8"], "8GB"),

@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 
 import pytest
 from cli.support import FTCDFT, MPIEXEC, SAME_ENERGY, execute, ftcdft, iterations
@@ -18,6 +19,35 @@ def test_two_ranks_give_one_report_one_file_and_the_same_energy(reference):
     assert iterations(done.stderr) == list(range(1, values["iterations"] + 1))
     assert done.stderr.count("2 ranks of") == 1
     assert sorted(os.listdir()) == ["water.h5", "water.vasp", "water.yaml"]
+
+
+_LARGE_CELL = """
+import sys, numpy, ftcdft
+from mpi4py import MPI
+from ftcdft.coulomb import fit
+from ftcdft.machine import scalapack
+from ftcdft.scf import memory
+
+fit._SPARSE_FROM, memory._TEAM_FROM, scalapack._BLOCK = 0, 0, 4
+settings = dict(basis="6-31++G", kpoints=eval(sys.argv[1]), scf={"overlap_threshold": 5e-3}, forces=True, threads=1)
+alone, team = (ftcdft.run("water.vasp", comm=comm, **settings) for comm in (None, MPI.COMM_WORLD))
+assert team.n_dropped == alone.n_dropped > 0
+assert abs(team.energy.total - alone.energy.total) < 1e-8
+assert numpy.allclose(team.forces_ev_a, alone.forces_ev_a, atol=1e-4)
+assert any("ScaLAPACK" in note for note in team.notes) == (scalapack.library() is None)
+print(scalapack.library() is not None)
+"""
+
+
+def test_without_scalapack_idle_ranks_get_a_note_and_share_the_fit():
+    hidden = os.environ | {"FTCDFT_SCALAPACK": "missing.so"}
+    assert "False" in two_ranks(sys.executable, "-m", "mpi4py", "-c", _LARGE_CELL, "[1, 1, 1]", env=hidden).stdout
+
+
+@pytest.mark.skipif("FTCDFT_SCALAPACK" not in os.environ, reason="FTCDFT_SCALAPACK names no library")
+def test_teams_of_ranks_find_the_same_real_and_complex_states():
+    done = execute(MPIEXEC, "-n", "5", sys.executable, "-m", "mpi4py", "-c", _LARGE_CELL, "[3, 1, 1]")
+    assert "True" in done.stdout
 
 
 def test_a_stop_on_one_rank_stops_all_and_all_restart(reference):

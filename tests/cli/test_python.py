@@ -32,7 +32,7 @@ def test_run_takes_a_path_or_atoms_and_leaves_no_trace(reference, capfd):
 
 
 def test_failures_are_raised_with_what_was_reached():
-    for structure, keywords in [(3, SMALL), (HYDROGEN, {}), (HYDROGEN, {**SMALL, "restart": True})]:
+    for structure, keywords in [(3, SMALL), (HYDROGEN, {"basis": "none such"}), (HYDROGEN, {**SMALL, "restart": True})]:
         with pytest.raises(ftcdft.InputError):
             ftcdft.run(structure, **keywords)
     with pytest.raises(ftcdft.NotConvergedError) as caught:

@@ -107,14 +107,13 @@ def test_a_shifted_mesh_equals_that_of_its_supercell():
     assert supercell.energy.total / 2 == pytest.approx(mesh.energy.total, abs=3e-6)
 
 
-def test_the_fft_over_a_dense_mesh_equals_direct_sums(monkeypatch):
+def test_batches_of_kpoints_equal_single_ones(monkeypatch):
     settings = {"kpoints": {"mesh": [5, 3, 4], "shift": [0.5, 0, 0.5]}, "basis": "6-31G"}
-    monkeypatch.setattr("ftcdft.basis.bloch._FFT_COST", 0)
-    by_fft = scf(water(), **settings)
-    monkeypatch.setattr("ftcdft.basis.bloch._FFT_FROM", 10**6)
+    batched = scf(water(), **settings)
+    monkeypatch.setattr("ftcdft.basis.bloch._BATCH", 1)
     direct = scf(water(), **settings)
-    assert by_fft.energy.total == pytest.approx(direct.energy.total, abs=1e-10)
-    assert by_fft.eigenvalues == pytest.approx(direct.eigenvalues, abs=1e-8)
+    assert batched.energy.total == pytest.approx(direct.energy.total, abs=1e-10)
+    assert batched.eigenvalues == pytest.approx(direct.eigenvalues, abs=1e-8)
 
 
 SYMMETRIC = {

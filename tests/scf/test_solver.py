@@ -1,6 +1,7 @@
 import gc
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule

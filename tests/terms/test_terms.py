@@ -22,6 +22,12 @@ from ftcdft.terms.matrices import DensityMatrix
 STEP = 2e-4
 THRESHOLD = 1e-11  # of the pairs, so low that their coming and going does not show in a difference
 GHOSTED = replace(water(), ghost=np.array([False, True, False]))
+HEAVY = replace(water(), numbers=np.array([53, 1, 53]), ghost=np.array([False, False, True]))
+HEAVY, ARSINE = (
+    replace(one, lattice=1.5 * one.lattice, positions=1.5 * one.positions)
+    for one in (HEAVY, replace(AMMONIA, numbers=np.array([33, 1, 1, 1])))
+)
+SHIFTED = {"mesh": [2, 1, 1], "shift": [0.3, 0, 0]}  # its phases never repeat
 U = {"O": {"shell": "2p", "u": 5}, "N": {"shell": "2p", "u": 6}, "H": {"shell": "1s", "u": 3}}
 HF = {"basis": "STO-3G", "xc": "HF"}
 SCREENED = {**HF, "xc": "HSE06", "exchange": {"fraction": 1}, "kpoints": {"mesh": [1, 1, 2], "shift": [0, 0, 0.5]}}
@@ -30,6 +36,10 @@ FIELDS = ("electrostatic", "xc")
 # The terms, the crystal, the settings, and the tolerance: one, or one for the move and one for the strain
 CASES = {
     "kinetic": (["kinetic"], water(), {"basis": "cc-pVQZ"}, 1e-6),
+    "x2c": (["kinetic"], HEAVY, {"basis": "x2c-SVPall", "kpoints": [3, 1, 2]}, (1e-6, 2e-6)),
+    "x2c with symmetry": (["kinetic"], ARSINE, {"basis": "light", "kpoints": [2, 2, 3]}, (1e-6, 2e-6)),
+    "core potential": (["core_potential"], HEAVY, {"basis": "def2-SVP", "kpoints": SHIFTED, "spin": 2}, 1e-5),
+    "core potential with symmetry": (["core_potential"], ARSINE, {"basis": "LANL2DZ", "kpoints": [1, 1, 1]}, 1e-5),
     "repulsion": (["nuclear_repulsion"], GHOSTED, {"spin": 1}, 1e-6),
     # Under strain, the pairs that cross D3's sharp cutoff add 1e-7 to the difference.
     "D3(BJ)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(BJ)"}, (1e-7, 1e-6)),
@@ -113,8 +123,8 @@ def test_every_term_has_a_case():
         assert {term.name for term in Model(crystal, parse_settings({"basis": "6-31G"} | keywords)).terms()} <= tested
 
 
-def test_the_highest_orders_which_are_g_functions_with_tau_and_spin(workers, tmp_path):
-    shells = "".join(f"H {l}\n {exponent} 1.0\n" for l, exponent in (("S", 0.6), ("G", 3.0), ("G", 1.0)))
+def test_the_highest_orders_which_are_h_functions_with_tau_and_spin(workers, tmp_path):
+    shells = "".join(f"H {l}\n {exponent} 1.0\n" for l, exponent in (("S", 0.6), ("H", 3.0), ("H", 1.0)))
     (tmp_path / "g.nw").write_text(f"BASIS SPHERICAL\n{shells}END\n")
     atoms = Atoms("H2", [[1.0, 1.1, 1.2], [1.5, 1.7, 1.5]], cell=water().to_atoms().cell)
     options = {"basis": str(tmp_path / "g.nw"), "xc": "r2SCAN", "symmetry": False, "grid": "sg1", "spin": 2}

@@ -193,6 +193,7 @@ _READERS: dict[str, Reader] = {
         kernel=_choice("madelung", "truncated", ewald="madelung"),
     ),
     "hubbard": _hubbard,
+    "relativity": _optional(_choice("x2c", sfx2c="x2c", sfx2c1e="x2c", scalar="x2c"), off="none"),
     "kpoints": _kpoints,
     "supercell": values.mesh,
     "ghost_atoms": _optional(values.atom_numbers, off=()),

@@ -1,0 +1,39 @@
+"""An element as one calculation treats it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftcdft.basis import radial, x2c
+from ftcdft.basis.core_potential import CorePotential
+from ftcdft.basis.shells import ElementBasis, Shell
+
+_LIKE_KRYPTON = 36
+
+
+@dataclass(frozen=True)
+class Species:
+    """Its functions, and either a `core` potential or all electrons, which may be `relativistic`."""
+
+    number: int
+    shells: ElementBasis
+    core: CorePotential | None = None
+    relativistic: bool = False
+
+    @property
+    def charge(self) -> int:
+        """Of its nucleus, less the electrons that a core potential stands for."""
+        return self.number - (self.core.electrons if self.core else 0)
+
+    @property
+    def hardness(self) -> int:
+        """The element whose grids and thresholds it needs. Beneath a core potential the density is smooth."""
+        return min(self.number, _LIKE_KRYPTON) if self.core else self.number
+
+    def hamiltonian(self, shell: Shell) -> np.ndarray:
+        """Of one electron on the lone atom, between the primitives of a shell."""
+        l, exponents = shell.l, shell.exponents
+        matrix = radial.kinetic(l, exponents) - self.charge * radial.moment(l, exponents, -1)
+        if self.core:
+            return matrix + self.core.matrix(l, exponents)
+        return matrix + x2c.correction(self.number, l, exponents) if self.relativistic else matrix
