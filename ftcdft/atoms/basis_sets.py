@@ -1,6 +1,7 @@
 """python -m ftcdft.atoms.basis_sets FOLDER: makes `light`, `standard` and `large`, as basis/sets holds them.
 
-One rule serves every element, and knows only the free atom and its covalent radius, or a noble gas's van der Waals radius.
+One rule serves every element, and knows only the free atom and its radius: covalent, or van der Waals for a
+noble gas.
 For each l:
 
 - The outer primitives are free and evenly spaced. They reach from the widest that a solid has room for, to the tightest
@@ -17,8 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from ase.data import covalent_radii
-from ase.data.vdw_alvarez import vdw_radii
+from ase.data import covalent_radii, vdw_radii
 
 from ftcdft.atoms.configuration import configuration
 from ftcdft.atoms.radial import Channel, FreeAtom
@@ -29,7 +29,7 @@ from ftcdft.basis.species import Species
 from ftcdft.crystal.bonds import NOBLE_GASES
 from ftcdft.units import BOHR_A
 
-LAST = 86
+LAST, _XENON = 86, 54
 _SHALLOW = 0.45  # hartree: a shell that lies deeper counts for less, in proportion
 _SHORTENED = (
     1.0,
@@ -59,12 +59,14 @@ class Recipe(NamedTuple):
 RECIPES = {
     "light": Recipe(2.8, (0.16, 1.4), (3.3, 4.0), 1.9, 2, (1, 3, 2), 1.3, 30.0, 2e-3),
     "standard": Recipe(2.3, (0.12, 1.15), (2.8, 3.3), 2.8, 2, (1, 4, 3), 1.1, 12.0, 5e-4),
-    "large": Recipe(1.55, (0.09, 0.75), (2.4, 2.8), 3.8, 4, (2, 4, 4), 1.05, 1.0, 1e-4),
+    "large": Recipe(1.8, (0.09, 0.9), (2.4, 2.8), 3.8, 4, (2, 4, 4), 1.05, 5.0, 1e-4),
 }
 
 
 def element_set(number: int, recipe: Recipe) -> list[list]:
     """For each l: the free exponents, the others, and the contractions of those (of unit primitives)."""
+    if number > _XENON:  # the 6s shell feels how far the relativistic rise at the nucleus is followed
+        recipe = recipe._replace(shortening=recipe.shortening / 5)
     published = [shell.exponents[::-1] for shell in load_basis("dyall-v3z", [number])[number]]
     occupied = sum(count > 0 for count in configuration(number)[0].values())
     scales = _shell_exponents(_atom(number, published[:occupied]))
