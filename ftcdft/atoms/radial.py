@@ -67,8 +67,8 @@ class FreeAtom:
 
     def __init__(self, species: Species, pbe: bool = False) -> None:
         exponents, charge = np.concatenate([shell.exponents for shell in species.shells]), species.charge
-        ends = np.log([_INNER, _OUTER]) - np.log([exponents.max(), exponents.min()]) / 2
-        self.r = r = np.exp(np.arange(*ends, _STEP))
+        first, last = np.log([_INNER, _OUTER]) - np.log([exponents.max(), exponents.min()]) / 2
+        self.r = r = np.exp(np.arange(first, last, _STEP))
         channels = [Channel(species, shell, r) for shell in species.shells]
 
         # The screening of a Thomas-Fermi atom, as fitted by Tietz, J. Chem. Phys. 22, 2094 (1954)
@@ -124,8 +124,8 @@ def _screening(r: np.ndarray, charges: np.ndarray, pbe: bool) -> np.ndarray:
 @cache
 def _functional(pbe: bool) -> tuple[list[Traced], list]:
     variables = [Traced() for _ in range(1 + pbe)]
-    parts = (pbe_exchange, pbe_correlation) if pbe else (slater_exchange, pw92_correlation)
-    return variables, gradient(energy_density(*parts, [[*variables, 0, 0, 0, 0][:5]]), variables)
+    exchange, correlation = (pbe_exchange, pbe_correlation) if pbe else (slater_exchange, pw92_correlation)
+    return variables, gradient(energy_density(exchange, correlation, [[*variables, 0, 0, 0, 0][:5]]), variables)
 
 
 def _extrapolate(trials: np.ndarray, residuals: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 A vector over them holds all fitting functions and then one point charge for each atom.
 """
 
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -130,7 +130,7 @@ class AuxiliaryCharges:
                 for atom, g in zip(*np.unique(images, return_index=True), strict=True)
             ]
             site = rotations[images == leader]
-            orbits.append((sum((turn(kind, one) for one in site), np.float64(0)) / len(site), members))
+            orbits.append((reduce(np.add, (turn(kind, one) for one in site)) / len(site), members))
         return orbits
 
 

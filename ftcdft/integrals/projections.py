@@ -118,7 +118,7 @@ class Projections:
         norms, site, function = np.linalg.norm(around.values, axis=0), around.site, around.function
         for first in range(0, len(norms), _PANEL):
             rows = slice(first, first + _PANEL)
-            count = min(np.count_nonzero(norms * norms[first] > self._threshold), first + _PANEL)
+            count = min(int(np.sum(norms * norms[first] > self._threshold)), first + _PANEL)
             offset, down, across = around.corners[:, site[rows]].take(site[:count], axis=2)
             places = offset + down * function[rows, None] + across * function[:count]
             yield rows, places, np.where(np.arange(count) < first, 2.0, 1.0)

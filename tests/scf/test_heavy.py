@@ -1,0 +1,73 @@
+"""Whole calculations with X2C and with core potentials."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+from ase import Atoms
+from cells import scf
+
+import ftcdft
+from ftcdft.properties.finished import Finished
+from ftcdft.units import HARTREE_EV
+
+IODIDE = Atoms("IH", [(0, 0, 0), (0.5, 0.9, 1.25)], cell=[[4.2, 0, 0], [0.7, 4.4, 0], [0.3, -0.5, 4.6]], pbc=True)
+
+
+# PySCF 2.15.1: PBE on a 250 x 434 grid. Its X2C decouples the whole molecule.
+@pytest.mark.parametrize(
+    ("symbol", "length", "basis", "exact"),
+    [
+        ("I", 1.62, "def2-SVP", -298.2790192),
+        ("I", 1.62, "x2c-SVPall", -7115.1522745),
+        ("Au", 1.53, "x2c-SVPall", -19017.3093355),
+    ],
+)
+def test_a_hydride_equals_an_independent_calculation(symbol, length, basis, exact):
+    atoms = Atoms([symbol, "H"], [(0, 0, 0), (0, 0, length)], calculator=ftcdft.FTCDFT(basis=basis))
+    assert atoms.get_potential_energy() / HARTREE_EV == pytest.approx(exact, abs=3e-5)
+    result, ecp = atoms.calc.last, basis == "def2-SVP"
+    assert (result.relativity, "core_potential" in result.energy) == ("none" if ecp else "x2c", ecp)
+    assert sum(result.charges.mulliken) == pytest.approx(0, abs=1e-6)
+    assert 0.01 < abs(result.charges.hirshfeld[0]) < 0.2
+
+
+@pytest.mark.parametrize("basis", ["def2-SVP", {"I": "light", "H": "6-31G"}], ids=["core potential", "x2c"])
+def test_a_mesh_equals_its_supercell(basis):
+    mesh, supercell = (scf(IODIDE, basis=basis, **{key: [3, 1, 1]}) for key in ("kpoints", "supercell"))
+    assert supercell.energy.total / 3 == pytest.approx(mesh.energy.total, abs=3e-6)
+
+
+def test_a_ghost_has_no_core_potential():
+    solution = scf(IODIDE, basis="def2-SVP", ghost_atoms=[1], spin=1)
+    assert (solution.plan.n_electrons, solution.plan.core_electrons, solution.energy.core_potential) == (1, 0, 0)
+
+
+def test_relativity_leaves_a_nearly_dependent_basis_in_peace():
+    """Hydrogen's levels move by about p^4 / 8c^2, however large the coefficients that express them."""
+    atoms = Atoms("H2", [(0, 0, 0), (0.3, 0.4, 0.6)], cell=[2.0, 2.1, 2.2], pbc=True)
+    plain, x2c = (scf(atoms, basis="large", relativity=word, smearing="cold") for word in ("none", "x2c"))
+    assert x2c.n_dropped > 0
+    assert 2e-5 < np.abs(x2c.eigenvalues - plain.eigenvalues).max() < 4e-4
+
+
+def test_a_file_from_before_relativity_is_read_as_it_was_made_and_is_not_reused(tmp_path):
+    path, atoms = tmp_path / "old.h5", Atoms("Ne", cell=[3, 3, 3], pbc=True)
+    settings = {"basis": "cc-pVDZ-DK", "kpoints": [1, 1, 1], "output": path}
+    old = ftcdft.run(atoms, relativity="none", **settings)
+    with h5py.File(path, "r+") as file:
+        part = file["parts/scf"]
+        stored = {key: value for key, value in json.loads(part["settings"][()]).items() if key != "relativity"}
+        del part["relativity"], part["settings"]
+        part["settings"] = json.dumps(stored)
+    assert not Finished.read(path).model.relativistic
+    new = ftcdft.run(atoms, restart=True, **settings)
+    assert new.relativity == "x2c" and new.energy.total < old.energy.total - 0.1
+
+
+def test_every_part_of_a_binding_energy_has_the_same_hamiltonian():
+    atoms = Atoms("HeNe", [(0, 0, 0), (1.6, 1.6, 1.6)], cell=[3.2] * 3, pbc=True)
+    settings = {"basis": {"He": "light", "Ne": "6-31G"}, "kpoints": [1, 1, 1], "cohesive": {"ghost_radius": 0}}
+    chosen, named = (ftcdft.cohesive(atoms, relativity=word, **settings) for word in ("auto", "x2c"))
+    assert chosen.cohesive_kj_mol == pytest.approx(named.cohesive_kj_mol, abs=1e-3)  # neon's own shift is 350
