@@ -92,7 +92,7 @@ class Settings:
     structure: str | None = None  # an absolute path
     basis: BasisChoice = "standard"
     xc: str = "PBE"
-    dispersion: str | None = None  # D3(BJ) | D3(0)
+    dispersion: str | None = None  # D3(BJ) | D3(0) | D4
     kpoints: KpointSettings = KpointSettings()
     supercell: Triple = (1, 1, 1)
     ghost_atoms: tuple[int, ...] = ()  # counted from 1, in file order
@@ -114,3 +114,4 @@ class Settings:
     hubbard: dict[str, HubbardSettings] | None = None  # by element symbol
     exchange: ExchangeSettings = ExchangeSettings()
     relativity: str | None = None  # none | x2c
+    three_body: bool = False  # for D3; D4 always has it

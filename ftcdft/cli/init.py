@@ -15,7 +15,7 @@ _STARTER: dict[str, tuple[Any, str]] = {
     "structure": (None, "relative to this file"),
     "basis": ("standard", "light | standard | large, a Basis Set Exchange name, or a file"),
     "xc": ("PBE", "LDA | PBE | PBEsol | BLYP | r2SCAN | HSE06 | PBE0 | B3LYP"),
-    "dispersion": ("none", "none | D3(BJ) | D3(0); molecular crystals and adsorbates need one"),
+    "dispersion": ("none", "none | D3(BJ) | D3(0) | D4; molecular crystals and adsorbates need one"),
     "kpoints": ("auto", "auto | [4, 4, 4] | {spacing: 0.3} in 1/A"),
     "accuracy": ("normal", "normal: 50 microhartree per atom | tight: 3"),
     "spin": (0, "unpaired electrons per cell"),

@@ -42,6 +42,7 @@ def calculation(settings: Tree, plan: Tree, resources: Tree) -> list[str]:
     if isinstance(basis, Mapping):
         basis = ", ".join(f"{element} {name}" for element, name in basis.items())
     method = settings["xc"] + ("" if dispersion is None else f"-{dispersion}")
+    method += " with three-body term" * bool(settings.get("three_body") and dispersion not in (None, "D4"))
     for symbol, own in (settings.get("hubbard") or {}).items():  # older files lack the key
         method += f", U = {own['u']:g} eV on {symbol} {own['shell']}"
     electrons = f"{plan['n_electrons']}, {'spin-polarised' if plan['n_spins'] > 1 else 'spin-paired'}"

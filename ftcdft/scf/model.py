@@ -39,8 +39,8 @@ class Model(System):
 
     def __init__(self, crystal: Crystal, settings: Settings) -> None:
         self.functional = find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening)
-        self._dispersion = self.functional.name, settings.dispersion
-        check_dispersion(crystal, *self._dispersion)
+        self._dispersion = self.functional.name, settings.dispersion, settings.three_body
+        check_dispersion(crystal, self.functional.name, settings.dispersion)
         numbers = sorted(set(crystal.numbers.tolist()))
         x2c, mesh = uses_x2c(settings.basis, numbers, settings.relativity), resolve_mesh(crystal, settings.kpoints)
         species = load_species(settings.basis, numbers, x2c)
@@ -58,6 +58,8 @@ class Model(System):
         self.notes = [*filter(None, [self.symmetry.note])]
         self.notes += basis_notes(settings.basis, settings.aux_basis, numbers, x2c)
         self.notes += _exchange_notes(settings, self.functional)
+        if settings.three_body and not settings.dispersion:
+            self.notes.append("`three_body` is not used, since there is no dispersion: set `dispersion: D3(BJ)`.")
         self.electrons, self.spin, self.smearing = int(crystal.charges.sum()), settings.spin, settings.smearing
         self.fixed_spin = settings.spin if crystal.moments is None and self.spins == 2 else None
         self.level_shift, self.max_iterations = settings.scf.level_shift, settings.scf.max_iterations

@@ -1,4 +1,4 @@
-"""The terms that depend on the nuclei alone: their repulsion, and D3 dispersion."""
+"""The terms that depend on the nuclei alone: their repulsion, and dispersion."""
 
 from ftcdft.coulomb.ewald import nuclear_repulsion, nuclear_repulsion_gradient
 from ftcdft.crystal.cell import Crystal
@@ -25,12 +25,12 @@ class NuclearRepulsion(Term):
 
 
 class Dispersion(Term):
-    """The two-body D3 energy for the functional `xc`. With no `kind` it is zero."""
+    """The D3 or D4 energy for the functional `xc`. With no `kind` it is zero."""
 
     name, reads = "dispersion", Reads.NOTHING
 
-    def __init__(self, crystal: Crystal, xc: str, kind: str | None) -> None:
-        self._arguments = crystal, xc, kind
+    def __init__(self, crystal: Crystal, xc: str, kind: str | None, three_body: bool) -> None:
+        self._arguments = crystal, xc, kind, three_body
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         return {self.name: dispersion_energy(*self._arguments)}

@@ -22,6 +22,7 @@ from ftcdft.terms.matrices import DensityMatrix
 STEP = 2e-4
 THRESHOLD = 1e-11  # of the pairs, so low that their coming and going does not show in a difference
 GHOSTED = replace(water(), ghost=np.array([False, True, False]))
+WIDE = replace(GHOSTED, lattice=1.2 * GHOSTED.lattice)
 HEAVY = replace(water(), numbers=np.array([53, 1, 53]), ghost=np.array([False, False, True]))
 HEAVY, ARSINE = (
     replace(one, lattice=1.5 * one.lattice, positions=1.5 * one.positions)
@@ -44,6 +45,8 @@ CASES = {
     # Under strain, the pairs that cross D3's sharp cutoff add 1e-7 to the difference.
     "D3(BJ)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(BJ)"}, (1e-7, 1e-6)),
     "D3(0)": (["dispersion"], GHOSTED, {"spin": 1, "dispersion": "D3(0)"}, (1e-7, 1e-6)),
+    "three bodies": (["dispersion"], WIDE, {"spin": 1, "dispersion": "D3(BJ)", "three_body": True}, (1e-7, 1e-6)),
+    "D4": (["dispersion"], WIDE, {"spin": 1, "dispersion": "D4"}, (2e-8, 1e-6)),
     "hubbard": (["hubbard"], water(), {"kpoints": [3, 1, 2], "spin": 2, "hubbard": U}, 1e-7),
     "hubbard with symmetry": (["hubbard"], AMMONIA, {"kpoints": [2, 2, 3], "hubbard": U}, 1e-7),
     "default": (FIELDS, water(), {"kpoints": [3, 1, 1]}, 1e-5),

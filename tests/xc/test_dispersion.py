@@ -91,7 +91,12 @@ def test_no_correction():
 
 @pytest.mark.parametrize(
     ("xc", "kind", "message"),
-    [("LDA", "D3(BJ)", "no parameters for LDA"), ("r2SCAN", "D3(0)", "no parameters"), ("PBE", "D4", "Unknown")],
+    [
+        ("LDA", "D3(BJ)", "no parameters for LDA"),
+        ("r2SCAN", "D3(0)", "no parameters"),
+        ("PBE", "D5", "Unknown"),
+        ("LDA", "D4", "no parameters for LDA"),
+    ],
 )
 def test_refusals(xc, kind, message):
     with pytest.raises(InputError, match=message):

@@ -117,7 +117,7 @@ def _dispersion(key: str, value: Any) -> str:
         raise InputError(f"{key}: {value} leaves the damping open; write D3(BJ) or D3(0).")
     dampings = {"bj": "D3(BJ)", "beckejohnson": "D3(BJ)", "0": "D3(0)", "zero": "D3(0)"}
     spellings = {d3 + end: name for d3 in ("d3", "dftd3", "gd3") for end, name in dampings.items()}
-    return choice(key, value, spellings | {"bj": "D3(BJ)", "zero": "D3(0)", "gd3": "D3(0)"})
+    return choice(key, value, spellings | {"bj": "D3(BJ)", "zero": "D3(0)", "gd3": "D3(0)", "d4": "D4", "dftd4": "D4"})
 
 
 def _hubbard(key: str, value: Any) -> dict[str, HubbardSettings] | None:
@@ -192,6 +192,7 @@ _READERS: dict[str, Reader] = {
         screening=partial(number, low=0, high=5),
         kernel=_choice("madelung", "truncated", ewald="madelung"),
     ),
+    "three_body": flag,
     "hubbard": _hubbard,
     "relativity": _optional(_choice("x2c", sfx2c="x2c", sfx2c1e="x2c", scalar="x2c"), off="none"),
     "kpoints": _kpoints,
