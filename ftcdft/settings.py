@@ -115,3 +115,7 @@ class Settings:
     exchange: ExchangeSettings = ExchangeSettings()
     relativity: str | None = None  # none | x2c
     three_body: bool = False  # for D3; D4 always has it
+    charge: int = 0  # 1 takes an electron from the cell
+    dielectric: float = 1.0
+    dipole_correction: bool = False
+    field: float = 0.0  # V/A

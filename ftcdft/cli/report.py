@@ -46,6 +46,10 @@ def calculation(settings: Tree, plan: Tree, resources: Tree) -> list[str]:
     for symbol, own in (settings.get("hubbard") or {}).items():  # older files lack the key
         method += f", U = {own['u']:g} eV on {symbol} {own['shell']}"
     electrons = f"{plan['n_electrons']}, {'spin-polarised' if plan['n_spins'] > 1 else 'spin-paired'}"
+    if charge := settings.get("charge"):
+        electrons += f", charge {charge:+d}"
+    if strength := settings.get("field"):
+        method += f", in a field of {strength:g} V/A"
     if smearing:
         electrons += f", {smearing['method']} smearing of {smearing['width']:g} eV"
     if shift := settings["scf"].get("level_shift"):  # older files lack the key
@@ -100,6 +104,7 @@ def outcome(part: Tree, brief: bool) -> list[str]:
         if results["gap_ev"] is not None:
             lines.append(_value("Band gap", results["gap_ev"], 3, "eV" if results["gap_ev"] else "eV (a metal)"))
         lines.append(_value("Fermi level", results["fermi_ev"], 3, "eV"))
+        lines += _boundary(results)
     if part["plan"]["n_spins"] > 1:
         lines.append(_value("Magnetic moment", results["magnetization"], 3, "Bohr magnetons per cell"))
     if results["n_dropped"]:
@@ -121,6 +126,19 @@ def stored(name: str, part: Tree, brief: bool) -> list[str]:
 
 def listing(values: Tree) -> list[str]:
     return ["", *(f"{key}: {json.dumps(value)}" for key, value in values.items())]
+
+
+def _boundary(results: Tree) -> list[str]:
+    lines = (
+        [_value("Dipole", results["dipole_debye"], 3, "debye along the normal")] if "dipole_debye" in results else []
+    )
+    for face, work in zip(("lower", "upper"), results.get("work_function_ev", ()), strict=False):
+        lines.append(_value(f"Work function, {face}", work, 3, "eV"))
+    for face, (top, bottom) in zip(("lower", "upper"), results.get("band_edges_ev", ()), strict=False):
+        lines.append(_value(f"Band edges, {face}", top, 3, f"and {bottom:.3f} eV against the vacuum"))
+    if "charge_correction_ev" in results:
+        lines.append(_value("Charge correction", results["charge_correction_ev"], 3, "eV, not in the total"))
+    return lines
 
 
 def _hamiltonian(plan: Tree) -> str:

@@ -1,4 +1,4 @@
-"""What a neutral molecule in a rectangular box must add to its periodic energy to be alone in space.
+"""What a molecule or an ion in a rectangular box must add to its periodic energy to be alone in space.
 
 The difference of the two kernels is smooth inside the box, so a blurred charge on a coarse grid gives it.
 The lone energy is a convolution in a box twice as large, with 1/r cut off beyond the reach of the molecule.
@@ -26,6 +26,7 @@ class Isolation:
         self._waves, self.count, self._volume = waves, waves.count(cutoff), waves.volume
         self._squares = waves.squares[: self.count]
         self._periodic = 4 * np.pi / self._volume / np.append(np.inf, self._squares[1:])
+        self._periodic[0] = -2 * np.pi * _WIDTH / self._volume  # the blur's share in the G = 0 that is left out
 
         # 1/r = erf(a r) / r, sampled at the nearest image, + erfc(a r) / r, whose transform is known.
         steps, a = np.linalg.norm(self._grid.steps, axis=1), cutoff / _SPLIT

@@ -28,11 +28,13 @@ class Symmetry(Operations):
         return len(self.rotations)
 
 
-def find_symmetry(crystal: Crystal, mesh: KMesh, enabled: bool) -> Symmetry:
-    """The operations of the crystal that map the mesh onto itself, or the identity alone when not `enabled`."""
+def find_symmetry(crystal: Crystal, mesh: KMesh, enabled: bool, fixed: np.ndarray | None = None) -> Symmetry:
+    """The operations that keep the crystal, the mesh and any `fixed` Miller indices; if not `enabled`, the identity."""
     group = find_operations(crystal, TOLERANCE) if enabled else Operations.identity(len(crystal))
     exact = symmetrised(crystal, group) if len(group.rotations) > 1 else crystal
     group = group.subset(_mesh_action(mesh, group.rotations)[2])
+    if fixed is not None:
+        group = group.subset((fixed @ group.rotations == fixed).all(axis=1))
     cartesian = exact.lattice.T @ group.rotations @ np.linalg.inv(exact.lattice.T)
     cartesian[(group.rotations == np.eye(3)).all(axis=(1, 2))] = np.eye(3)
     multiplicity = np.bincount(group.atom_map.min(axis=0), minlength=len(crystal))

@@ -97,6 +97,7 @@ def result_tree(crystal: Crystal, solution: Solution, peak_memory: int) -> Tree:
         "charges": {scheme: charges for scheme, (charges, _) in solution.populations.items()},
         "moments": {scheme: moments for scheme, (_, moments) in solution.populations.items()},
         **gradients,
+        **solution.boundary,
         "timings": solution.timings,
         "peak_memory_gb": peak_memory / 1e9,
     }

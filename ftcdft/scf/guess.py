@@ -23,14 +23,16 @@ _TILT = 0.5  # the factors of `_tilt` run from 1 - this at m = -l to 1 + this at
 
 
 def free_atoms(model: Model, blocks: Blocks) -> np.ndarray:
-    """Density matrices (spins, blocks). A fixed moment starts spread over the atoms by their charge."""
+    """Density matrices (spins, blocks). A fixed moment or a charge starts spread over the atoms by their charge."""
     crystal, basis = model.crystal, model.basis
-    moments = model.spin * crystal.charges / model.electrons if crystal.moments is None else crystal.moments
+    moments = model.spin * crystal.charges / crystal.charges.sum() if crystal.moments is None else crystal.moments
     matrices = np.zeros((model.spins, blocks.size))
-    unbound = model.fixed_spin == ground_state_magnetic_moments[crystal.numbers[~crystal.ghost]].sum()
+    unbound = (
+        not model.charge and model.fixed_spin == ground_state_magnetic_moments[crystal.numbers[~crystal.ghost]].sum()
+    )
     by_hund = unbound and model.level_shift and _may_be_lopsided(model)
     for kind, species in enumerate(model.species):
-        charge = atomic_density(species)
+        charge = atomic_density(species) * (model.electrons / crystal.charges.sum())
         spin = atomic_spin_density(species) * _tilt(model, kind) if model.spins == 2 else 0.0
         for atom in np.flatnonzero((basis.kind == kind) & ~crystal.ghost):
             spherical = ((charge + sign * moments[atom] * spin) / model.spins for sign in (1, -1))

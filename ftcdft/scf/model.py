@@ -12,12 +12,14 @@ from ftcdft.coulomb.splitting import choose_splitting
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
 from ftcdft.crystal.kmesh import resolve_mesh
+from ftcdft.crystal.slab import find_slab
 from ftcdft.crystal.symmetry import find_symmetry
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.occupations import Occupation, occupy
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.core_potentials import CorePotentials
+from ftcdft.terms.dipole import Dipole
 from ftcdft.terms.electrostatic import Electrostatic
 from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.hubbard import Hubbard
@@ -27,6 +29,7 @@ from ftcdft.terms.precision import choose_precision
 from ftcdft.terms.semilocal import Semilocal
 from ftcdft.terms.system import System
 from ftcdft.terms.term import Term
+from ftcdft.units import BOHR_A, HARTREE_EV
 from ftcdft.xc.atom_grids import AtomGrid, Grids, atom_grid, site_folds
 from ftcdft.xc.dispersion import check_dispersion
 from ftcdft.xc.functionals import Functional, find_functional
@@ -46,8 +49,11 @@ class Model(System):
         species = load_species(settings.basis, numbers, x2c)
         basis = Basis(crystal.numbers, {one.number: one.shells for one in species})
         crystal = replace(crystal, cores=np.array([one.number - one.charge for one in species])[basis.kind])
+        self.charge, self.field = settings.charge, settings.field * BOHR_A / HARTREE_EV
+        self.slab, self.dipole_correction = find_slab(crystal), settings.dipole_correction or bool(self.field)
+        upright = self.slab.miller if self.slab and self.field else None
         super().__init__(
-            symmetry=find_symmetry(crystal.wrapped(), mesh, settings.symmetry),
+            symmetry=find_symmetry(crystal.wrapped(), mesh, settings.symmetry, upright),
             basis=basis,
             mesh=mesh,
             spins=2 if settings.spin or crystal.moments is not None else 1,
@@ -60,12 +66,14 @@ class Model(System):
         self.notes += _exchange_notes(settings, self.functional)
         if settings.three_body and not settings.dispersion:
             self.notes.append("`three_body` is not used, since there is no dispersion: set `dispersion: D3(BJ)`.")
-        self.electrons, self.spin, self.smearing = int(crystal.charges.sum()), settings.spin, settings.smearing
+        self.electrons = int(crystal.charges.sum()) - self.charge
+        self.spin, self.smearing = settings.spin, settings.smearing
         self.fixed_spin = settings.spin if crystal.moments is None and self.spins == 2 else None
         self.level_shift, self.max_iterations = settings.scf.level_shift, settings.scf.max_iterations
         self.overlap_threshold, self.needs_tau = settings.scf.overlap_threshold, self.functional.family == "mgga"
         self._hubbard, self._truncated = settings.hubbard, settings.exchange.kernel == "truncated"
         self._check_electrons()
+        self._check_slab()
 
         named = settings.aux_basis
         self.splitting = choose_splitting(crystal, settings.coulomb, named is not None, self.precision.wave_depth)
@@ -95,6 +103,7 @@ class Model(System):
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE),
             *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
             *([Hubbard(self, self._hubbard)] if self._hubbard else []),
+            *([Dipole(self.crystal, self.slab, self.field)] if self.slab and self.dipole_correction else []),
             NuclearRepulsion(self.crystal),
             Dispersion(self.crystal, *self._dispersion),
         ]
@@ -110,7 +119,13 @@ class Model(System):
         """Equal where one calculation's density matrix has the same meaning in another."""
         crystal, primitives = self.crystal, self.basis.primitives
         arrays: tuple = (crystal.lattice, crystal.positions, crystal.numbers, crystal.ghost, primitives.exponent)
-        arrays += (primitives.coefficient, self.mesh.size, self.mesh.shift, [self.spins, self.spin])
+        arrays += (
+            primitives.coefficient,
+            self.mesh.size,
+            self.mesh.shift,
+            [self.spins, self.spin],
+            [self.charge] * bool(self.charge),
+        )
         text = " ".join(f"{x + 0.0:.7g}" for array in arrays for x in np.ravel(array).astype(float).round(7))
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -132,9 +147,27 @@ class Model(System):
         numbers = [one.hardness if choice.name == "auto" else one.number for one in self.species]
         return Grids(at(level), at(level - 1) if choice.name == "auto" else None, choice.partition == "becke")
 
+    def _check_slab(self) -> None:
+        if self.dipole_correction and self.slab is None and (self.field or not self.crystal.isolated):
+            raise InputError(
+                "`dipole_correction` and `field` are for a slab, and this has no vacuum of 6 A between periodic "
+                "layers: widen the cell, or remove them."
+            )
+        if self.charge and self.slab and self.dipole_correction:
+            raise InputError(
+                "A charged slab has no definite dipole: remove `charge`, or `dipole_correction` and `field`."
+            )
+        if self.charge and self.slab and self.slab.alone:
+            self.notes.append(
+                "The energy of a charged slab grows with its vacuum without limit, and `charge_correction_ev` does "
+                "not mend that: compare only within one cell and one charge."
+            )
+
     def _check_electrons(self) -> None:
         spin, electrons = self.spin, self.electrons
-        if electrons == 0:
+        if electrons <= 0 < self.charge:
+            raise InputError(f"`charge: {self.charge}` leaves the cell no electrons: lower it.")
+        if self.crystal.ghost.all():
             raise InputError("Every atom is a ghost, so there are no electrons: shorten `ghost_atoms`.")
         if abs(spin) > electrons:
             raise InputError(f"`spin: {spin}` is more than the cell's {electrons} electrons: lower it.")

@@ -103,6 +103,7 @@ class Solution:
     notes: tuple[str, ...]  # sentences for the user, besides the plan's
     forces: np.ndarray | None = None  # (atoms, 3)
     stress: np.ndarray | None = None  # (3, 3), positive in a stretched cell
+    boundary: dict[str, Any] = field(default_factory=dict)  # the result keys of a slab or a charged cell
 
 
 class Observer:

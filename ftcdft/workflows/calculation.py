@@ -9,6 +9,7 @@ from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.properties.hirshfeld import hirshfeld
 from ftcdft.properties.mulliken import mulliken
+from ftcdft.properties.surface import charge_correction, slab_values
 from ftcdft.scf.forces import forces_and_stress
 from ftcdft.scf.memory import Budget, admitted, estimate, wants_teams
 from ftcdft.scf.model import Model
@@ -57,6 +58,9 @@ def calculate(
         "mulliken": mulliken(model, model.blocks, outcome.filled.density.blocks, workers),
         "hirshfeld": hirshfeld(model, hamiltonian.semilocal.quadrature.samples, workers),
     }
+    boundary, warnings = slab_values(outcome)
+    if settings.charge:
+        boundary["charge_correction_ev"] = charge_correction(model.crystal, settings.charge, settings.dielectric)
     return Solution(
         converged=outcome.converged,
         plan=outline,
@@ -73,9 +77,10 @@ def calculate(
         n_dropped=outcome.solver.dropped,
         timings={"total": clock.elapsed, **timings},
         checkpoint=outcome.checkpoint,
-        notes=tuple(note for term in hamiltonian.terms for note in term.notes()),
+        notes=(*(note for term in hamiltonian.terms for note in term.notes()), *warnings),
         forces=forces,
         stress=stress,
+        boundary=boundary,
     )
 
 

@@ -59,7 +59,9 @@ def ignored_input(atoms: Atoms, settings: Settings) -> list[str]:
     if absent := [symbol for symbol in settings.hubbard or () if symbol not in atoms.symbols]:
         notes.append(f"`hubbard` names {' and '.join(absent)}, which the structure lacks, so that U acts on nothing.")
     if charges_of(atoms) is not None:
-        notes.append("The structure's own charges are not used: the system is neutral, and starts from neutral atoms.")
+        notes.append(
+            "The structure's own charges are not used: `charge` sets that of the cell, and the atoms start alike."
+        )
     return notes
 
 

@@ -13,10 +13,20 @@ from ftcdft.io.parts import Tree
 from ftcdft.io.settings import settings_to_mapping
 from ftcdft.settings import Settings
 
-_SAME_EQUATIONS = {"forces", "stress", "dispersion", "three_body", "scf"}  # of `scf`, only when it ends
+_SAME_EQUATIONS = {"forces", "stress", "dispersion", "three_body", "dielectric", "scf"}  # of `scf`, only when it ends
 _ONE_SOLUTION = {  # whatever their values, they leave paired spins in their lowest states
     *("structure", "supercell", "ghost_atoms", "basis", "aux_basis", "xc", "kpoints", "smearing", "accuracy", "grid"),
-    *("coulomb", "exchange", "relativity", "cohesive", "adsorption", "relax", "eos", *_SAME_EQUATIONS),
+    *(
+        "coulomb",
+        "exchange",
+        "relativity",
+        "dipole_correction",
+        "cohesive",
+        "adsorption",
+        "relax",
+        "eos",
+        *_SAME_EQUATIONS,
+    ),
 }
 
 

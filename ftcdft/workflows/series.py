@@ -12,6 +12,7 @@ from ase import Atoms
 from ftcdft.basis.library import uses_x2c
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import resolve_mesh
+from ftcdft.errors import InputError
 from ftcdft.io.series import write_series
 from ftcdft.io.settings import parse_series
 from ftcdft.machine.ranks import on_first
@@ -65,6 +66,10 @@ def series_from_python(structure: Structure, keywords: Mapping[str, Any]) -> tup
 
 def steps_of(crystal: Crystal, series: Sequence[Settings]) -> list[Step]:
     """Each different member once, in the user's order."""
+    if series[0].charge:
+        raise InputError(
+            "A binding energy cannot know which part keeps a `charge`: remove it, and run each part alone."
+        )
     names = [_basis_name(settings.basis, os.path.basename) for settings in series]
     paths = [_basis_name(settings.basis, str) for settings in series]
     steps = {}

@@ -55,7 +55,7 @@ def is_surveyed(crystal: Crystal, settings: Settings) -> bool:
 
 def has_odd_electron(crystal: Crystal, settings: Settings) -> bool:
     """Whether the count alone leaves a band half filled."""
-    return bool((crystal.charges.sum() - settings.spin) % 2) and crystal.moments is None
+    return bool((crystal.charges.sum() - settings.charge - settings.spin) % 2) and crystal.moments is None
 
 
 def survey(crystal: Crystal, settings: Settings, workers: Workers, observer: Observer | None = None) -> Survey:

@@ -1,0 +1,42 @@
+"""What is reported of a slab or a charged cell, in the units of the keys."""
+
+from typing import Any
+
+import numpy as np
+
+from ftcdft.coulomb.ewald import nuclear_repulsion
+from ftcdft.crystal.cell import Crystal
+from ftcdft.scf.solver import Outcome
+from ftcdft.terms.dipole import Layers
+from ftcdft.units import BOHR_DEBYE, HARTREE_EV
+
+_NOTABLE = 1e-3  # eV
+
+
+def slab_values(outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
+    """The keys, and any warning. The vacuum's level lies half the dipole's step to either side of that at the cut."""
+    model, slab, occupation = outcome.model, outcome.model.slab, outcome.occupation
+    if slab is None or model.charge or not (slab.alone or model.dipole_correction):
+        return {}, []
+    layers = Layers(model.crystal, slab, outcome.hamiltonian.products)
+    moment = layers.moment(outcome.fields)
+    values: dict[str, Any] = {"dipole_debye": -moment * BOHR_DEBYE}
+    if not model.field:  # in a field the vacuum has no level
+        step = 4 * np.pi * moment * slab.period / layers.volume
+        vacuum = layers.potential(outcome.fields, np.array([slab.cut])) + step * np.array([-0.5, 0.5])
+        values["work_function_ev"] = (vacuum - occupation.fermi) * HARTREE_EV
+        if occupation.gap:
+            top = outcome.eigenvalues[occupation.numbers > 1 / model.spins].max()
+            values["band_edges_ev"] = (top + np.array([0, occupation.gap]) - vacuum[:, None]) * HARTREE_EV
+    worth = 2 * np.pi * moment**2 / layers.volume * HARTREE_EV
+    warning = f"The slab's dipole meets its images, which is worth about {worth:.3f} eV: set `dipole_correction: true`."
+    notes = [warning] * bool(worth > _NOTABLE and not model.dipole_correction)
+    if not (model.field or occupation.gap or model.crystal.ghost.any()):
+        notes.append("Above a metal the basis ends too soon, which lowers the work function: add a layer of ghosts.")
+    return values, notes
+
+
+def charge_correction(crystal: Crystal, charge: int, dielectric: float) -> float:
+    """In eV, what a point charge lacks among its images: Leslie and Gillan, J. Phys. C 18, 973 (1985)."""
+    point = Crystal(crystal.lattice, np.zeros((1, 3)), np.ones(1, int), np.zeros(1, bool))
+    return 0.0 if crystal.isolated else -(charge**2) * nuclear_repulsion(point) / dielectric * HARTREE_EV

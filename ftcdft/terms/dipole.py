@@ -1,0 +1,82 @@
+"""A slab without the field of its images' dipoles, and in an applied one: Bengtsson, Phys. Rev. B 59, 12301 (1999).
+
+With q the first moment of the electrons less the nuclei along the normal, E = 2 pi q^2 / V + F q. Both act through a
+sawtooth potential, which jumps in the middle of the vacuum.
+"""
+
+import numpy as np
+
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.slab import Slab
+from ftcdft.integrals.response import Response
+from ftcdft.terms.fields import Fields
+from ftcdft.terms.matrices import DensityMatrix
+from ftcdft.terms.products import Gradient, Products
+from ftcdft.terms.term import Energies, Reads, Term
+
+_WIDTH = 1.0  # bohr^2, of the blur that all charges get: it leaves their dipole, and their potential in the vacuum
+
+
+class Layers:
+    """The charge of the electrons less the nuclei, averaged over the planes of a slab and blurred."""
+
+    def __init__(self, crystal: Crystal, slab: Slab, products: Products) -> None:
+        waves, self.slab, self.volume = products.waves, slab, crystal.volume
+        miller = np.rint(waves.lattice @ slab.normal / slab.period).astype(waves.miller.dtype)  # in the reduced cell
+        self.rows = np.flatnonzero(~np.cross(waves.miller, miller).any(axis=1))[1:]
+        self.g = waves.miller[self.rows] @ waves.reciprocal @ slab.normal
+        self.blurs = np.exp(-np.outer([_WIDTH, _WIDTH - products.blurred.blur], self.g**2) / 4)  # smooth, blurred
+        self.sawtooth = 1j * np.exp(-1j * self.g * slab.cut) / self.g
+        self._nuclei = self.blurs[0] * (
+            np.exp(-1j * np.outer(self.g, crystal.positions @ slab.normal)) @ crystal.charges
+        )
+
+    def charge(self, fields: Fields) -> np.ndarray:
+        """On the waves along the normal."""
+        electrons = np.array([fields.smooth[0][:, self.rows], fields.blurred[:, self.rows]]).sum(axis=1)
+        return (self.blurs * electrons).sum(axis=0) - self._nuclei
+
+    def moment(self, fields: Fields) -> float:
+        """q in bohr. The dipole is -q."""
+        return 2 * float(np.vdot(self.charge(fields), self.sawtooth).real)
+
+    def potential(self, fields: Fields, heights: np.ndarray) -> np.ndarray:
+        """An electron's electrostatic energy in the periodic charge, in hartree."""
+        waves = 4 * np.pi / self.volume * self.charge(fields) / self.g**2
+        return 2 * (np.exp(1j * np.outer(heights, self.g)) @ waves).real
+
+
+class Dipole(Term):
+    """`field` is in hartree per bohr, along the slab's normal."""
+
+    name, reads = "dipole", Reads.FIELDS
+
+    def __init__(self, crystal: Crystal, slab: Slab, field: float) -> None:
+        self._crystal, self._slab, self._field = crystal, slab, field
+
+    def prepare(self, products: Products) -> None:
+        self._layers, self._products = Layers(self._crystal, self._slab, products), products
+
+    def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
+        layers, (moment, slope) = self._layers, self._moment_and_slope(fields)
+        if potential:
+            smooth, blurred = slope * layers.sawtooth * layers.blurs
+            potential.smooth[0][:, layers.rows] += smooth
+            potential.blurred[:, layers.rows] += blurred
+        return {self.name: moment * (slope + self._field) / 2}
+
+    def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
+        products, normal, potential = self._products, self._slab.normal, Fields(fields.shape)
+        self.evaluate(fields, potential)
+        for spin, coefficients in enumerate(fields.compact[0]):
+            response = Response.of(pairs := products.families[0].gaussians)
+            gradient.probe(response, pairs, coefficients, potential.blurred[spin], products.blurred.blur)
+            gradient.add_response(0, spin, potential.smooth[0, spin], response)
+        if products.workers.rank == 0:
+            moment, slope = self._moment_and_slope(fields)
+            gradient.values[:-3] -= slope * np.outer(self._crystal.charges, normal)
+            gradient.values[-3:] += moment * (slope * np.outer(normal, normal) - (slope - self._field) / 2 * np.eye(3))
+
+    def _moment_and_slope(self, fields: Fields) -> tuple[float, float]:
+        moment = self._layers.moment(fields)
+        return moment, 4 * np.pi * moment / self._crystal.volume + self._field

@@ -1,0 +1,103 @@
+"""Slabs with a dipole or a field, and charged cells."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+
+import ftcdft
+from ftcdft.units import BOHR_A, BOHR_DEBYE, EV_A3_GPA, HARTREE_EV
+
+SETTINGS = {"basis": "6-31G", "kpoints": [1, 1, 1], "coulomb": {"omega": 1.4}, "scf": {"tolerance": 1e-10}}
+EDGE = 3.4
+
+
+def layer(vacuum, height=0.0, axes=(0, 1, 2)):
+    """Hydrogen fluoride, upright."""
+    positions, cell = np.outer([height + 0.92, height], [0, 0, 1]), np.diag([EDGE, EDGE, vacuum + 0.92])
+    return Atoms("HF", positions[:, axes], cell=cell[np.ix_(axes, axes)], pbc=True)
+
+
+@pytest.fixture(scope="module")
+def corrected():
+    return ftcdft.run(layer(10), dipole_correction=True, **SETTINGS)
+
+
+def test_the_corrected_slab_is_the_same_in_any_vacuum_anywhere_along_any_axis(corrected):
+    other = ftcdft.run(layer(18, -0.4, (2, 0, 1)), dipole_correction=True, **SETTINGS)
+    assert other.energy.total == pytest.approx(corrected.energy.total, abs=1e-5)
+    assert other.work_function_ev == pytest.approx(corrected.work_function_ev, abs=2e-3)
+    assert np.array(other.band_edges_ev) == pytest.approx(np.array(corrected.band_edges_ev), abs=2e-3)
+
+
+def test_the_face_of_the_hydrogens_has_the_lower_work_function(corrected):
+    step = 4 * np.pi * corrected.dipole_debye / BOHR_DEBYE / (EDGE / BOHR_A) ** 2 * HARTREE_EV
+    assert 1.4 < corrected.dipole_debye < 2.3 and not corrected.notes
+    assert np.diff(corrected.work_function_ev)[0] == pytest.approx(-step)
+
+
+def test_without_the_correction_a_note_gives_its_size(corrected):
+    plain = ftcdft.run(layer(10), **SETTINGS)
+    assert "dipole" not in plain.energy and "dipole_correction" in plain.notes[0]
+    estimate = corrected.energy.dipole * (plain.dipole_debye / corrected.dipole_debye) ** 2
+    assert corrected.energy.dipole < corrected.energy.total - plain.energy.total < estimate  # both are variational
+    assert f"{estimate * HARTREE_EV:.3f} eV" in plain.notes[0]
+
+
+@pytest.mark.parametrize("settings", [{"field": 0.5}, {"charge": 1, "spin": 1, "smearing": "gaussian"}])
+def test_forces_and_stress_match_finite_differences(settings):
+    """The terms' own test has a density that is not neutral, and so has no dipole."""
+    atoms, random = layer(9), np.random.default_rng(0)
+    atoms.positions[0] += [0.4, 0.2, -0.1]
+    move, strain = random.normal(size=(2, 3)), np.array([[0.3, 0.1, 0.2], [0.1, -0.2, 0.1], [0.2, 0.1, 0.4]])
+
+    def energy(step):
+        moved = atoms.copy()
+        moved.positions += step * move
+        moved.set_cell(atoms.cell @ (np.eye(3) + step * strain), scale_atoms=True)
+        return ftcdft.run(moved, **settings, **SETTINGS).energy.free * HARTREE_EV
+
+    result = ftcdft.run(atoms, stress=True, **settings, **SETTINGS)
+    slope = np.vdot(result.stress_gpa, strain) * atoms.get_volume() / EV_A3_GPA - np.vdot(result.forces_ev_a, move)
+    assert slope == pytest.approx((energy(1e-3) - energy(-1e-3)) / 2e-3, abs=1e-3)
+
+
+def test_a_field_does_work_on_the_dipole(corrected):
+    low, high = (ftcdft.run(layer(10), field=field, **SETTINGS) for field in (-0.05, 0.05))
+    slope = (high.energy.total - low.energy.total) * HARTREE_EV / 0.1
+    assert slope == pytest.approx(-corrected.dipole_debye / BOHR_DEBYE * BOHR_A, rel=1e-3)
+    assert "work_function_ev" not in high
+
+
+def test_a_field_polarises_a_slab_that_has_a_mirror_plane():
+    atoms = Atoms("He", cell=[3, 3, 9], pbc=True)
+    dipoles = [ftcdft.run(atoms, field=0.5, symmetry=flag, basis="cc-pVDZ").dipole_debye for flag in (True, False)]
+    assert dipoles[0] == pytest.approx(dipoles[1], abs=1e-5) and dipoles[0] > 5e-3
+
+
+def test_an_ion_with_its_correction_is_nearly_the_free_ion():
+    box = ftcdft.run(Atoms("Li", cell=[7, 7, 7], pbc=True), charge=1, **SETTINGS)
+    ion = Atoms("Li", calculator=ftcdft.FTCDFT(charge=1, basis="6-31G"))
+    assert box.n_electrons == 2 and sum(box.charges.mulliken) == pytest.approx(1)
+    assert box.charge_correction_ev == pytest.approx(2.837297 / 2 / (7 / BOHR_A) * HARTREE_EV, rel=1e-6)
+    assert box.energy.total * HARTREE_EV + box.charge_correction_ev == pytest.approx(
+        ion.get_potential_energy(), abs=0.03
+    )
+
+
+def test_a_charged_slab_gets_a_warning():
+    assert any("grows with" in note for note in ftcdft.run(layer(8), charge=2, spin=2, **SETTINGS).notes)
+
+
+@pytest.mark.parametrize(
+    ("job", "vacuum", "settings", "message"),
+    [
+        (ftcdft.run, 3, {"dipole_correction": True}, "no vacuum"),
+        (ftcdft.run, 10, {"field": 0.1, "charge": 2}, "charged"),
+        (ftcdft.run, 10, {"charge": 10}, "no electrons"),
+        (ftcdft.cohesive, 3, {"charge": 2}, "charge"),
+        (ftcdft.adsorption, 10, {"charge": 2, "adsorption": {"adsorbate": [1]}}, "charge"),
+    ],
+)
+def test_refusals(job, vacuum, settings, message):
+    with pytest.raises(ftcdft.InputError, match=message):
+        job(layer(vacuum), **SETTINGS, **settings)
