@@ -15,14 +15,16 @@ _SHIFT = 1e-11  # on a diagonal of order 1. It damps combinations that rounding 
 _WIDE, _WIDE_SHIFT = 0.5, 2e-8  # below this exponent the sums over many images carry more error
 _GROWTHS = 1, 30, 900  # of the shift, where the factorisation fails. More would damp real parts of the density.
 _SPARSE_FROM = 4000  # functions: from here the factor costs more than all the conjugate gradients
+_ACROSS_BONDS = 1.35  # a lower exponent reaches across a bond to hydrogen, and takes up to ten times the steps
 _NEGLIGIBLE = 1e-15  # of a diagonal element: a block with nothing larger is dropped
-_ENOUGH, _STEPS = 1e-22, 500  # the share of the fit's energy that the steps may miss, and their number at most
+_ENOUGH, _STEPS = 1e-22, 20_000  # the share of the fit's energy that the steps may miss, and their number at most
 _NEIGHBOURS = 20  # blocks of an atom, in the estimate of memory
 
 
 def is_sparse(basis: Basis) -> bool:
     """Whether the metric is kept as blocks. Wide functions reach far, and are nearly dependent between atoms."""
-    return basis.size >= _SPARSE_FROM and bool(basis.primitives.exponent.min() >= _WIDE)
+    widest = float(basis.primitives.exponent.min())
+    return basis.size >= _SPARSE_FROM * (1 if widest > _ACROSS_BONDS else 3) and widest >= _WIDE
 
 
 def fit_bytes(basis: Basis, ranks: int) -> float:

@@ -8,6 +8,7 @@ from ftcdft.coulomb import fit
 
 CELLS = {
     "molecules": (water() * (2, 1, 1), {}),
+    "over 500 steps": (water() * (2, 1, 1), {"accuracy": "tight", "basis": "STO-3G", "coulomb": {"omega": 1.4}}),
     "a dense solid": (bulk("C", a=3.567) * (2, 1, 1), {"accuracy": "tight", "basis": "STO-3G"}),
     "a d metal": (bulk("Cu", "hcp", 2.5), {"basis": "STO-3G", "smearing": {"width": 1.0}}),
 }
