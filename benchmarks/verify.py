@@ -41,7 +41,10 @@ def equation_of_state(name: str, volume: float, basis: str, spacing: float, poin
     """V0, B0 and B1 from volumes around the reference's. The mesh is that of the smallest."""
     began, volumes = time.perf_counter(), volume * np.linspace(0.94, 1.06, points)
     mesh = np.ceil(2 * np.pi * crystal(name, volumes[0]).cell.reciprocal().lengths() / spacing).astype(int).tolist()
-    calculator, energies = FTCDFT(basis=basis, kpoints=mesh, smearing=SMEARING, scf={"tolerance": 3e-7}, threads=1), []
+    calculator, energies = (
+        FTCDFT(basis=basis, kpoints=mesh, smearing=SMEARING, grid="folded", scf={"tolerance": 3e-7}, threads=1),
+        [],
+    )
     with warnings.catch_warnings(action="ignore"):
         for one in volumes:
             energies.append(calculator.get_property("free_energy", crystal(name, one)))

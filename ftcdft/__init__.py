@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from ftcdft.workflows.adsorption import adsorption
     from ftcdft.workflows.calculator import FTCDFT
     from ftcdft.workflows.cohesive import cohesive
+    from ftcdft.workflows.elastic import elastic
+    from ftcdft.workflows.phonons import phonons
     from ftcdft.workflows.result import Result
     from ftcdft.workflows.single import run
 
@@ -22,6 +24,8 @@ __all__ = [
     "StoppedError",
     "adsorption",
     "cohesive",
+    "elastic",
+    "phonons",
     "run",
 ]
 
@@ -32,6 +36,8 @@ _HOMES = {
     "run": "ftcdft.workflows.single",
     "cohesive": "ftcdft.workflows.cohesive",
     "adsorption": "ftcdft.workflows.adsorption",
+    "elastic": "ftcdft.workflows.elastic",
+    "phonons": "ftcdft.workflows.phonons",
 }
 
 

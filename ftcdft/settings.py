@@ -18,10 +18,14 @@ class KpointSettings:
 
 @dataclass(frozen=True)
 class GridSettings:
-    name: str = "auto"  # auto | sg1 | product (radial x angular)
+    name: str = "auto"  # auto | folded | sg1 | product (radial x angular)
     radial: int | None = None
     angular: int | None = None
     partition: str | None = None  # adf | becke
+
+    @property
+    def automatic(self) -> bool:
+        return self.name in ("auto", "folded")
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,13 @@ class EosSettings:
 
 
 @dataclass(frozen=True)
+class PhononSettings:
+    supercell: Triple | None = None
+    displacement: float = 0.01  # A
+    born: str | None = None  # an absolute path
+
+
+@dataclass(frozen=True)
 class Settings:
     structure: str | None = None  # an absolute path
     basis: BasisChoice = "standard"
@@ -119,3 +130,4 @@ class Settings:
     dielectric: float = 1.0
     dipole_correction: bool = False
     field: float = 0.0  # V/A
+    phonons: PhononSettings = PhononSettings()

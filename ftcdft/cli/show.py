@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ftcdft.cli import binding_report, relaxation_report, report
+from ftcdft.cli import binding_report, relaxation_report, report, response
 from ftcdft.cli.options import PATH, json_option
 from ftcdft.cli.process import Process
 from ftcdft.errors import InputError
@@ -17,6 +17,7 @@ SUMMARIES: dict[str, Callable[[Mapping[str, Any]], list[str]]] = {
     "run": lambda results: [],
     **binding_report.SUMMARIES,
     **relaxation_report.SUMMARIES,
+    **response.SUMMARIES,
 }
 
 

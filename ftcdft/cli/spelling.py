@@ -11,6 +11,7 @@ _OFF = (
     "smearing",
     "magnetic_moments",
     "molecule",
+    "born",
     "level_shift",
 )  # for these, None is `none` and not `auto`
 _ALTERNATIVES = ("kpoints", "grid")  # sections whose unset members are other ways to say the same

@@ -63,11 +63,11 @@ class Freedom:
         if symmetry:
             group = self._respecting(crystal, find_operations(on_intended_lattice(crystal), EVERYDAY_TOLERANCE))
         self.crystal = symmetrised(crystal, group) if len(group.rotations) > 1 else crystal
-        self._atom_map, self._turns = group.atom_map, _turns(self.crystal.lattice, group)
+        self._atom_map, self.turns = group.atom_map, _turns(self.crystal.lattice, group)
 
     def symmetrised(self, forces: np.ndarray, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Forces (atoms, 3) and stress (3, 3) with the crystal's symmetry, which the k-mesh and grids may lack."""
-        return symmetric_part(forces, stress, self._atom_map, self._turns)
+        return symmetric_part(forces, stress, self._atom_map, self.turns)
 
     def projected(self, vectors: np.ndarray, lattice: np.ndarray) -> np.ndarray:
         """What the holds leave of forces or steps (atoms, 3)."""

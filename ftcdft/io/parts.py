@@ -23,7 +23,17 @@ from ftcdft.units import BOHR_A, HARTREE_BOHR3_GPA, HARTREE_EV
 Tree = dict[str, Any]
 
 # These act through the crystal, through what they come to, or not at all, on the answer of one SCF.
-_NOT_COMPARED = ("structure", "supercell", "ghost_atoms", "cohesive", "adsorption", "relax", "eos", "relativity")
+_NOT_COMPARED = (
+    "structure",
+    "supercell",
+    "ghost_atoms",
+    "cohesive",
+    "adsorption",
+    "relax",
+    "eos",
+    "phonons",
+    "relativity",
+)
 _GEOMETRY = ("lattice_bohr", "positions_bohr", "numbers", "ghost", "moments", "isolated")
 
 

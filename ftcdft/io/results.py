@@ -26,7 +26,8 @@ _UNIT_OF_NAME = {
 }
 _UNIT_OF_ENDING = {
     **{"_ev": "eV", "_ev_a": "eV/angstrom", "_kj_mol": "kJ/mol", "_gpa": "GPa", "_gb": "GB"},
-    **{"_bohr": "bohr", "_a": "angstrom", "_a3": "angstrom^3", "_deg": "degree", "_debye": "debye"},
+    **{"_bohr": "bohr", "_a": "angstrom", "_a3": "angstrom^3", "_deg": "degree", "_debye": "debye", "_cm": "1/cm"},
+    **{"_j_mol_k": "J/(mol K)", "_k": "K"},
 }
 
 

@@ -1,4 +1,4 @@
-"""Plots of bands, densities of states and sections."""
+"""Plots of bands, densities of states, phonons and sections."""
 
 from itertools import cycle
 from pathlib import Path
@@ -9,17 +9,18 @@ import numpy as np
 from ftcdft.io.figures import COLOURS, add_legend, saved_axes
 from ftcdft.properties.bands import Bands
 from ftcdft.properties.dos import Dos
+from ftcdft.properties.kpath import KPath
 from ftcdft.properties.section import Section
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axes import Axes
 
 _GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.5, "zorder": 1}
 _VISIBLE = 0.03  # of the highest total: a projection that stays below is only in the table
 
 
 def plot_bands(path: Path, bands: Bands) -> None:
-    distance, labels = bands.path.distance, bands.path.labels
+    distance = bands.path.distance
     jumps = np.flatnonzero(np.diff(distance) == 0) + 1
     x, spins = np.insert(distance, jumps, np.nan), len(bands.energies)
     with saved_axes(path, 2.9) as axes:
@@ -28,17 +29,37 @@ def plot_bands(path: Path, bands: Bands) -> None:
             axes.plot([], [], color=colour, linestyle=dashes, label=f"spin {name}")
             if curves.size:
                 axes.plot(x, curves, color=colour, linestyle=dashes)
-        ticks: dict[float, list[str]] = {}
-        for place, label in zip(distance, labels, strict=True):
-            if label:
-                ticks.setdefault(place, []).append(_point_name(label))
-                axes.axvline(place, **_GUIDE)
-        axes.set_xticks(list(ticks), ["|".join(names) for names in ticks.values()])
-        axes.tick_params(axis="x", length=0)
-        axes.axhline(0, linestyle=":", **_GUIDE)
-        axes.set(xlim=(0, distance[-1]), ylim=bands.window, ylabel=_energy_label(bands.edges))
+        _mark_path(axes, bands.path)
+        axes.set(ylim=bands.window, ylabel=_energy_label(bands.edges))
         if spins > 1:
             add_legend(axes, 2)
+
+
+def plot_dispersion(file: Path, path: KPath, frequencies: np.ndarray) -> None:
+    jumps = np.flatnonzero(np.diff(path.distance) == 0) + 1
+    with saved_axes(file, 2.9) as axes:
+        curves = np.insert(frequencies, jumps, np.nan, axis=0)
+        axes.plot(np.insert(path.distance, jumps, np.nan), curves, color=COLOURS[0])
+        _mark_path(axes, path)
+        axes.set(ylabel="Frequency (cm$^{-1}$)")
+
+
+def plot_curve(path: Path, columns: list[np.ndarray], labels: tuple[str, str]) -> None:
+    with saved_axes(path, 2.6) as axes:
+        axes.plot(*columns, color=COLOURS[0])
+        axes.set(xlabel=labels[0], ylabel=labels[1], xlim=columns[0][[0, -1]])
+
+
+def _mark_path(axes: "Axes", path: KPath) -> None:
+    ticks: dict[float, list[str]] = {}
+    for place, label in zip(path.distance, path.labels, strict=True):
+        if label:
+            ticks.setdefault(place, []).append(_point_name(label))
+            axes.axvline(place, **_GUIDE)
+    axes.set_xticks(list(ticks), ["|".join(names) for names in ticks.values()])
+    axes.tick_params(axis="x", length=0)
+    axes.axhline(0, linestyle=":", **_GUIDE)
+    axes.set(xlim=(0, path.distance[-1]))
 
 
 def plot_dos(path: Path, dos: Dos) -> None:

@@ -144,8 +144,10 @@ class Model(System):
 
         level, symmetry = self.precision.level + self.needs_tau, self.symmetry
         folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
-        numbers = [one.hardness if choice.name == "auto" else one.number for one in self.species]
-        return Grids(at(level), at(level - 1) if choice.name == "auto" else None, choice.partition == "becke")
+        if choice.name == "auto":  # its points must not change when a displacement breaks the symmetry
+            folds = [()] * len(folds)
+        numbers = [one.hardness if choice.automatic else one.number for one in self.species]
+        return Grids(at(level), at(level - 1) if choice.automatic else None, choice.partition == "becke")
 
     def _check_slab(self) -> None:
         if self.dipole_correction and self.slab is None and (self.field or not self.crystal.isolated):

@@ -41,7 +41,7 @@ class Frame(NamedTuple):
     zero_width: float  # the same, free of smearing
     dispersion: float
     forces_ev_a: np.ndarray
-    stress_gpa: np.ndarray  # zero in a fixed cell
+    stress_gpa: np.ndarray  # zero in a fixed cell, unless it was asked for
     iterations: int
     n_dropped: int
 
@@ -75,10 +75,14 @@ def relax(
     settings: Settings,
     start: Checkpoint | None = None,
     watch: Callable[[list[Frame]], None] | None = None,
+    stress: bool = False,
 ) -> Relaxed:
-    """Relaxes `freedom.crystal`, or raises. `watch` sees the steps so far, after each one."""
+    """Relaxes `freedom.crystal`, or raises. `watch` sees the steps so far, after each one.
+
+    With `stress`, the steps have it in a fixed cell too.
+    """
     crystal, limits = freedom.crystal, settings.relax
-    settings = held(crystal, replace(settings, forces=True, stress=freedom.cell != "fixed"), job)
+    settings = held(crystal, replace(settings, forces=True, stress=stress or freedom.cell != "fixed"), job)
     fixed, normals = freedom.holds
     allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {})}
     inputs = {**input_tree(crystal, settings), "freedom": allowed}
@@ -194,7 +198,7 @@ def _load(atoms: Atoms, frame: Frame, freedom: Freedom) -> dict[str, Any]:
     return {
         "free_energy": frame.energy,
         "max_force_ev_a": np.linalg.norm(atoms.get_forces(), axis=1).max(),
-        "max_stress_gpa": np.abs(stress).max(),
+        "max_stress_gpa": np.abs(stress).max() * (freedom.cell != "fixed"),
         "volume_a3": atoms.get_volume(),
         "iterations": frame.iterations,
     }

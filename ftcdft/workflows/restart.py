@@ -25,6 +25,7 @@ _ONE_SOLUTION = {  # whatever their values, they leave paired spins in their low
         "adsorption",
         "relax",
         "eos",
+        "phonons",
         *_SAME_EQUATIONS,
     ),
 }

@@ -89,7 +89,6 @@ def _folded(size: int, folds: Folds) -> tuple[np.ndarray, np.ndarray]:
 @cache
 def atom_grid(number: int, settings: GridSettings, level: int, folds: Folds = ()) -> AtomGrid:
     """An element's grid. `level` 0 serves `accuracy: normal`, and each further one is finer."""
-    automatic = settings.name == "auto"
     claim = (_ADF_HYDROGEN ** (1 / 3) if number == 1 else 1.0, 3)  # ADF's
     if settings.name == "sg1":
         radii, weights, sizes = sg1_shells(number)
@@ -101,7 +100,9 @@ def atom_grid(number: int, settings: GridSettings, level: int, folds: Folds = ()
         if not settings.partition:
             claim = (_HYDROGEN_SIZE if number == 1 else (number / _SIZE_UNIT) ** _SIZE_POWER, _CLAIM_POWER)
     kept = radii <= MAX_RADIUS
-    return AtomGrid(radii[kept], weights[kept], np.asarray(sizes)[kept], *claim, automatic and not folds, folds)
+    return AtomGrid(
+        radii[kept], weights[kept], np.asarray(sizes)[kept], *claim, settings.automatic and not folds, folds
+    )
 
 
 def _treutler(count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -131,6 +131,7 @@ SYMMETRIC = {
         {"ghost_atoms": [2], "supercell": [2, 1, 1], "basis": "cc-pVDZ"},
         32,
     ),
+    "a folded grid": (bulk("C", "diamond", 3.567), {"kpoints": [2, 2, 2], "grid": "folded"}, 48),
     "a named fit": (bulk("C", "diamond", 3.567), {"kpoints": [2, 2, 2], "aux_basis": "cc-pVTZ-JKFIT"}, 48),
 }
 

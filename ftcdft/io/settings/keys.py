@@ -22,6 +22,7 @@ _SECTIONS = {
     "adsorption": settings.AdsorptionSettings,
     "relax": settings.RelaxSettings,
     "eos": settings.EosSettings,
+    "phonons": settings.PhononSettings,
 }
 SECTION_KEYS = {name: [field.name for field in fields(section)] for name, section in _SECTIONS.items()}
 TOP_KEYS = [field.name for field in fields(settings.Settings)]

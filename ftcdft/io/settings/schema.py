@@ -22,6 +22,7 @@ from ftcdft.settings import (
     GridSettings,
     HubbardSettings,
     KpointSettings,
+    PhononSettings,
     RelaxSettings,
     ScfSettings,
     Settings,
@@ -153,7 +154,7 @@ def _shift(key: str, value: Any) -> tuple[float, ...]:
 
 def _grid(key: str, value: Any) -> GridSettings:
     readers: dict[str, Reader] = {
-        "name": _choice("sg1", "product"),
+        "name": _choice("folded", "sg1", "product"),
         "radial": partial(integer, low=10, high=1000),
         "angular": _lebedev_size,
         "partition": _choice("adf", "becke"),
@@ -162,7 +163,7 @@ def _grid(key: str, value: Any) -> GridSettings:
     sizes = len(parts.keys() & {"radial", "angular"})
     name = parts.setdefault("name", "product" if sizes else "auto")
     if sizes != (2 if name == "product" else 0):
-        raise InputError(f"{key} takes either sg1 or both sizes, as in {{radial: 99, angular: 590}}.")
+        raise InputError(f"{key} takes either a name or both sizes, as in {{radial: 99, angular: 590}}.")
     return GridSettings(**parts)
 
 
@@ -236,6 +237,12 @@ _READERS: dict[str, Reader] = {
         max_force=partial(number, low=1e-4, high=10),
         max_stress=partial(number, low=1e-3, high=100),
         max_steps=partial(integer, low=1, high=10_000),
+    ),
+    "phonons": _section(
+        PhononSettings,
+        supercell=values.mesh,
+        displacement=partial(number, low=1e-3, high=0.2),
+        born=_optional(values.path),
     ),
     "eos": _section(
         EosSettings,

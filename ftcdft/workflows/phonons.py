@@ -1,0 +1,147 @@
+"""`phonons`: harmonic vibrations, from the forces in supercells with one atom displaced."""
+
+import os
+from dataclasses import replace
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.freedom import Freedom
+from ftcdft.crystal.kmesh import mesh_within
+from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
+from ftcdft.errors import InputError
+from ftcdft.io.exports import write_csv
+from ftcdft.io.geometries import writing
+from ftcdft.machine.ranks import on_first
+from ftcdft.properties.kpath import find_path
+from ftcdft.properties.plots import plot_curve, plot_dispersion
+from ftcdft.properties.vibrations import Vibrations
+from ftcdft.scf.trajectory import Trajectory
+from ftcdft.settings import Settings, Triple
+from ftcdft.units import BOHR_A
+from ftcdft.workflows.floor import require_memory
+from ftcdft.workflows.inputs import Structure, crystal_to_run, from_python, structure_notes
+from ftcdft.workflows.job import Job
+from ftcdft.workflows.notes import distinct
+from ftcdft.workflows.relaxation import held, quietly
+from ftcdft.workflows.result import Result
+
+_REACH = 9.0 / BOHR_A  # between a displaced atom's images, in an automatic supercell
+_IMAGINARY = -10.0  # 1/cm: a mode above this may be noise
+_PATH_POINTS = 300
+
+
+def phonons(
+    structure: Structure,
+    *,
+    output: str | os.PathLike | None = None,
+    restart: bool = False,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    max_time: float | str | None = None,
+    comm: Any = None,
+    **settings: Any,
+) -> Result:
+    """The harmonic vibrations. Arguments are as for `run`; with `output`, tables and plots are written beside it.
+
+    >>> ftcdft.phonons("si.cif", phonons={"supercell": [2, 2, 2]}).gamma_cm
+    """
+    atoms, parsed = from_python(structure, settings)
+    with Job("phonons", output, restart=restart, threads=threads, memory=memory, max_time=max_time, comm=comm) as job:
+        return vibrate(job, atoms, parsed)
+
+
+def vibrate(job: Job, atoms: Atoms, settings: Settings) -> Result:
+    crystal, options, symmetry = (
+        crystal_to_run(atoms, settings),
+        settings.phonons,
+        settings.symmetry and not settings.field,
+    )
+    if crystal.ghost.any():
+        raise InputError("A ghost has no mass, and so no vibration: remove `ghost_atoms`.")
+    require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
+    crystal = Freedom(crystal, False, "fixed", symmetry).crystal
+    supercell = options.supercell or mesh_within(crystal, _REACH)
+    vibrations = Vibrations(crystal, supercell, options.displacement, symmetry)
+    if options.born:
+        vibrations.read_born(options.born)
+    large = _for_supercell(held(crystal, replace(settings, forces=True, stress=False), job), supercell)
+    left, forces = _forces(job, vibrations, large)
+
+    gamma, (states, thermal) = vibrations.solve(forces), vibrations.sums()
+    lowest = vibrations.frequencies(np.array(list(product(*map(range, supercell)))) / supercell).min()
+    notes = [*structure_notes(atoms, settings), *_doubts(crystal, settings, left, lowest)]
+    if atoms.constraints or np.any(atoms.arrays.get("fixed")) or settings.relax.fixed_atoms:
+        notes.append("Constraints and fixed atoms are not used: every atom vibrates.")
+    output = job.output
+    files = on_first(job.comm, lambda: _write(output, crystal, vibrations, states, thermal)) if output else {}
+    values = {"gamma_cm": gamma, "lowest_cm": lowest, "zero_point_kj_mol": thermal["free_energy_kj_mol"][0]}
+    facts = {"supercell": supercell, "mesh": large.kpoints.mesh, "n_displacements": len(forces), "max_force_ev_a": left}
+    notes = distinct([*notes, *job.notes])
+    return job.finish({"converged": True, **values, **facts, "thermal": thermal, "files": files, "notes": notes})
+
+
+def _for_supercell(settings: Settings, supercell: Triple) -> Settings:
+    """With a mesh that is at least as fine, and the spin and charge of all its cells."""
+    x, y, z = (-(-np.array(settings.kpoints.mesh) // supercell)).tolist()
+    kpoints, cells = replace(settings.kpoints, mesh=(x, y, z)), prod(supercell)
+    return replace(settings, kpoints=kpoints, spin=settings.spin * cells, charge=settings.charge * cells)
+
+
+def _forces(job: Job, vibrations: Vibrations, settings: Settings) -> tuple[float, np.ndarray]:
+    """The largest force at rest, and the forces in the displaced cells less those at rest."""
+    rest, trajectory, forces = job.run("at rest", vibrations.supercell, settings), Trajectory(), []
+    trajectory.add(vibrations.supercell, rest.checkpoint)
+    for number, crystal in enumerate(vibrations.displaced):
+        job.listener.progress("displacements", number, len(vibrations.displaced))
+        with quietly(job):
+            part = job.run(
+                f"displacement {number + 1}", crystal, settings, trajectory.start(crystal), keep_density=False
+            )
+        forces.append(part.result.forces_ev_a)
+    job.listener.progress("displacements", 1, 1)
+    return float(np.linalg.norm(rest.result.forces_ev_a, axis=1).max()), np.array(forces) - rest.result.forces_ev_a
+
+
+def _doubts(crystal: Crystal, settings: Settings, force: float, lowest: float) -> list[str]:
+    notes = []
+    if force > 2 * settings.relax.max_force:
+        notes.append(f"The structure is not relaxed: a force of {force:.3f} eV/A is left. Use `ftcdft relax` first.")
+    if lowest < _IMAGINARY:
+        notes.append(
+            f"A mode is imaginary, at {-lowest:.0f}i/cm, so this is no minimum. The free energy leaves such modes out."
+        )
+    if not settings.phonons.born and len(set(crystal.numbers)) > 1:
+        notes.append("The LO-TO splitting of a polar insulator is missing: give Born charges in `phonons.born`.")
+    return notes
+
+
+def _write(output: Path, crystal: Crystal, vibrations: Vibrations, states: dict, thermal: dict) -> dict[str, str]:
+    files = {}
+
+    def named(subject: str, suffix: str) -> Path:
+        files[f"{subject}_{suffix}"] = output.with_name(f"{output.stem}.{subject}.{suffix}")
+        return files[f"{subject}_{suffix}"]
+
+    with writing(output.with_name(f"{output.stem}.phonopy.yaml")):
+        vibrations.save(named("phonopy", "yaml"))
+        for subject, table, labels in (
+            ("phonon_dos", states, ("Frequency (cm$^{-1}$)", "DOS (states / cm$^{-1}$ / cell)")),
+            ("thermal", thermal, ("Temperature (K)", "Free energy (kJ / mol of cells)")),
+        ):
+            write_csv(named(subject, "csv"), table)
+            plot_curve(named(subject, "png"), list(table.values())[:2], labels)
+        try:
+            path = find_path(crystal, None, {}, _PATH_POINTS)
+        except InputError:  # a molecule in a box has none
+            return {key: str(file) for key, file in files.items()}
+        bands = vibrations.along(path.kpoints)
+        columns = {f"mode_{number}_cm": band for number, band in enumerate(bands.T, 1)}
+        write_csv(named("dispersion", "csv"), {"distance_per_a": path.distance, "label": path.labels, **columns})
+        plot_dispersion(named("dispersion", "png"), path, bands)
+    return {key: str(file) for key, file in files.items()}
