@@ -62,7 +62,7 @@ class Vibrations:
     def along(self, points: np.ndarray) -> np.ndarray:
         """As `frequencies` on a path. Gamma is met from the next point's side, which decides the LO modes."""
         sides = np.vstack([np.diff(points, axis=0), points[-2] - points[-1]])
-        return self.frequencies(points + 1e-3 * sides * ~points.any(axis=1, keepdims=True))
+        return self.frequencies(points + 0.1 * sides * ~points.any(axis=1, keepdims=True))
 
     def sums(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Over the zone and per cell: the density of states, and the thermal properties without imaginary modes."""
