@@ -92,6 +92,12 @@ class EosSettings:
 
 
 @dataclass(frozen=True)
+class NebSettings:
+    final: str | None = None  # an absolute path
+    images: int = 5  # between the two ends
+
+
+@dataclass(frozen=True)
 class PhononSettings:
     supercell: Triple | None = None
     displacement: float = 0.01  # A
@@ -131,3 +137,4 @@ class Settings:
     dipole_correction: bool = False
     field: float = 0.0  # V/A
     phonons: PhononSettings = PhononSettings()
+    neb: NebSettings = NebSettings()

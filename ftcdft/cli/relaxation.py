@@ -1,10 +1,14 @@
-"""`ftcdft relax` and `ftcdft eos`."""
+"""`ftcdft relax`, `ftcdft eos` and `ftcdft neb`."""
+
+from pkgutil import resolve_name
 
 import click
 
 from ftcdft.cli import relaxation_report
 from ftcdft.cli.options import JobOptions, job_options
 from ftcdft.cli.process import Process
+
+_TASKS = {"relax": "relax_structure", "eos": "equation_of_state", "neb": "find_barrier"}
 
 
 @click.command()
@@ -40,6 +44,20 @@ def eos(process: Process, options: JobOptions) -> None:
     _run("eos", process, options)
 
 
+@click.command()
+@job_options
+def neb(process: Process, options: JobOptions) -> None:
+    """Find the barrier to `neb.final`, by a climbing-image nudged elastic band.
+
+    Relax both ends first. The path goes to <stem>.neb.xyz, and its energies to <stem>.neb.png.
+
+    \b
+    Example:
+      ftcdft neb first.vasp --set neb.final=last.vasp --set neb.images=7
+    """
+    _run("neb", process, options)
+
+
 def _run(command: str, process: Process, options: JobOptions) -> None:
     process.prepare(options)
     from ftcdft.io.settings import load_input
@@ -47,10 +65,8 @@ def _run(command: str, process: Process, options: JobOptions) -> None:
 
     settings = load_input(options.source, options.overrides)
     atoms = atoms_of(settings)
-    from ftcdft.workflows.eos import equation_of_state  # last, so that bad input is refused before the slow imports
-    from ftcdft.workflows.relax import relax_structure
-
+    task = resolve_name(f"ftcdft.workflows.{command}:{_TASKS[command]}")  # last, since bad input should not wait for it
     with process.job(command) as job:
-        values = (relax_structure if command == "relax" else equation_of_state)(job, atoms, settings).to_dict()
+        values = task(job, atoms, settings).to_dict()
         process.console.say(*relaxation_report.SUMMARIES[command](values))
     process.console.answer(values)

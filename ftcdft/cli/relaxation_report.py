@@ -1,4 +1,4 @@
-"""The lines of a relaxation and of a volume scan."""
+"""The lines of a relaxation, a volume scan and an elastic band."""
 
 from ftcdft.cli.report import Tree, count, field, notes
 
@@ -49,7 +49,18 @@ def _eos(values: Tree) -> list[str]:
     return [*lines, *_ending(values)]
 
 
-SUMMARIES = {"relax": _relax, "eos": _eos}
+def _neb(values: Tree) -> list[str]:
+    barrier, energies = values["barrier_ev"], values["energies_ev"]
+    return [
+        "",
+        f"== A band of {len(energies)} images in {count(values['steps'], 'step')}",
+        field("Energies", " ".join(f"{one:.4f}" for one in energies) + " eV"),
+        field("Barrier", f"{barrier:.4f} eV, and {barrier - energies[-1]:.4f} eV on the way back"),
+        *_ending(values),
+    ]
+
+
+SUMMARIES = {"relax": _relax, "eos": _eos, "neb": _neb}
 
 
 def _cell(values: Tree) -> str:

@@ -32,6 +32,7 @@ _NOT_COMPARED = (
     "relax",
     "eos",
     "phonons",
+    "neb",
     "relativity",
 )
 _GEOMETRY = ("lattice_bohr", "positions_bohr", "numbers", "ghost", "moments", "isolated")

@@ -1,4 +1,4 @@
-"""Plots of bands, densities of states, phonons and sections."""
+"""Plots of bands, densities of states, phonons, barriers and sections."""
 
 from itertools import cycle
 from pathlib import Path
@@ -48,6 +48,12 @@ def plot_curve(path: Path, columns: list[np.ndarray], labels: tuple[str, str]) -
     with saved_axes(path, 2.6) as axes:
         axes.plot(*columns, color=COLOURS[0])
         axes.set(xlabel=labels[0], ylabel=labels[1], xlim=columns[0][[0, -1]])
+
+
+def plot_barrier(path: Path, distances: np.ndarray, energies: np.ndarray) -> None:
+    with saved_axes(path, 2.6) as axes:
+        axes.plot(distances, energies, "o-", color=COLOURS[0])
+        axes.set(xlabel="Distance along the path (Å)", ylabel="Energy (eV)")
 
 
 def _mark_path(axes: "Axes", path: KPath) -> None:

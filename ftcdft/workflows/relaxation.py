@@ -68,6 +68,46 @@ def held(crystal: Crystal, settings: Settings, job: Job) -> Settings:
     return replace(settings, kpoints=kpoints, coulomb=replace(settings.coulomb, omega=outline.omega))
 
 
+class Steps:
+    """The geometries that an optimiser has given one structure, in the job's file and in `frames`.
+
+    `aim` holds whatever else decides them, so that the steps towards another aim are not used.
+    """
+
+    part: Part  # the SCF of `crystal`, once the last step has been visited
+
+    def __init__(
+        self, job: Job, name: str, freedom: Freedom, settings: Settings, start: Checkpoint | None = None, **aim: Any
+    ) -> None:
+        self.job, self.name, self.freedom, self.settings, self.crystal = job, name, freedom, settings, freedom.crystal
+        fixed, normals = freedom.holds
+        allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {}), **aim}
+        self._inputs, self._first_note = {**input_tree(self.crystal, settings), "freedom": allowed}, len(job.notes)
+        self._start, self._trajectory = start, Trajectory()
+        stored = job.stored_path(name, self._inputs)
+        job.notes.extend(stored.get("notes", ()) if stored else ())  # of steps whose parts are gone
+        rows = zip(*(stored[key] for key in Frame._fields), strict=True) if stored else ()
+        self.frames = [Frame(*row) for row in rows]
+
+    def visit(self, step: int, atoms: Atoms) -> dict[str, Any]:
+        """Gives `atoms` the forces of this step, and its geometry if it is stored. Returns what is left to relax."""
+        job, frames, name = self.job, self.frames, f"{self.name} step {step}"
+        if step <= len(frames):
+            atoms.set_cell(frames[step - 1].cell_a, apply_constraint=False)
+            atoms.positions = frames[step - 1].positions_a
+        if step >= len(frames):  # the last stored step is read from its part, which holds the density
+            cell, positions = gather(job.comm, (atoms.cell.array.copy(), atoms.positions.copy()))[0]
+            self.crystal = replace(self.crystal, lattice=cell / BOHR_A, positions=positions / BOHR_A)
+            self.part = job.run(name, self.crystal, self.settings, self._trajectory.start(self.crystal) or self._start)
+            self._trajectory.add(self.crystal, self.part.checkpoint)
+        if step > len(frames):
+            frames.append(_frame(cell, positions, self.part.result, self.freedom))
+            columns = dict(zip(Frame._fields, map(np.array, zip(*frames, strict=True)), strict=True))
+            notes = distinct(job.notes[self._first_note :])
+            job.store_path(self.name, {**self._inputs, **columns, "part": name, "notes": notes})
+        return _load(atoms, frames[step - 1], self.freedom)
+
+
 def relax(
     job: Job,
     name: str,
@@ -83,48 +123,34 @@ def relax(
     """
     crystal, limits = freedom.crystal, settings.relax
     settings = held(crystal, replace(settings, forces=True, stress=stress or freedom.cell != "fixed"), job)
-    fixed, normals = freedom.holds
-    allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {})}
-    inputs = {**input_tree(crystal, settings), "freedom": allowed}
-    first_note = len(job.notes)
-    stored = job.stored_path(name, inputs)
-    job.notes.extend(stored.get("notes", ()) if stored else ())  # of steps whose parts are gone
-    frames = [Frame(*row) for row in zip(*(stored[key] for key in Frame._fields), strict=True)] if stored else []
-    atoms, last_allowed = crystal.to_atoms(), len(frames) + limits.max_steps
-    optimiser, trajectory = _optimiser(atoms, freedom), Trajectory()
+    steps, atoms = Steps(job, name, freedom, settings, start), crystal.to_atoms()
+    frames, optimiser = steps.frames, _optimiser(atoms, freedom)
+    last_allowed = len(frames) + limits.max_steps
     for step in count(1):
-        if step <= len(frames):
-            atoms.set_cell(frames[step - 1].cell_a, apply_constraint=False)
-            atoms.positions = frames[step - 1].positions_a
-        if step >= len(frames):  # the last stored step is read from its part, which holds the density
-            cell, positions = gather(job.comm, (atoms.cell.array.copy(), atoms.positions.copy()))[0]
-            crystal = replace(crystal, lattice=cell / BOHR_A, positions=positions / BOHR_A)
-            with quietly(job, step > 1):
-                part = job.run(f"{name} step {step}", crystal, settings, trajectory.start(crystal) or start)
-            trajectory.add(crystal, part.checkpoint)
-        if step > len(frames):
-            frames.append(_frame(cell, positions, part.result, freedom))
-            columns = dict(zip(Frame._fields, map(np.array, zip(*frames, strict=True)), strict=True))
-            notes = distinct(job.notes[first_note:])
-            job.store_path(name, {**inputs, **columns, "part": f"{name} step {step}", "notes": notes})
-        progress = {"step": step, **_load(atoms, frames[step - 1], freedom)}
+        with quietly(job, step > 1):
+            progress = {"step": step, **steps.visit(step, atoms)}
         job.listener.relaxed(name, progress)
         if step == len(frames):
             if watch:
                 watch(frames)
             if progress["max_force_ev_a"] <= limits.max_force and progress["max_stress_gpa"] <= limits.max_stress:
-                return Relaxed(crystal, part, f"{name} step {step}", frames, progress)
+                return Relaxed(steps.crystal, steps.part, f"{name} step {step}", frames, progress)
             if step == last_allowed:
                 break
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "logm result")  # of rounding errors, in the cell filter
             optimiser.step()
+    raise unconverged(job, name, progress)
+
+
+def unconverged(job: Job, name: str, progress: dict[str, Any]) -> RelaxationNotConvergedError:
+    step = progress.pop("step")
     error = RelaxationNotConvergedError(
         f"The relaxation of {name!r} did not converge in {step} step{'s' * (step > 1)}: "
         + ("go on with --restart." if job.output else "raise relax.max_steps.")
     )
-    error.result = Result({"converged": False, "steps": progress.pop("step"), **progress})
-    raise error
+    error.result = Result({"converged": False, "steps": step, **progress})
+    return error
 
 
 @contextmanager
@@ -149,7 +175,7 @@ def dropped_notes(counts: list[int], where: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Projection:
+class Projection:
     """An ASE constraint. ASE's own FixScaled projects obliquely, which leaves forces that are no gradient."""
 
     freedom: Freedom
@@ -160,7 +186,7 @@ class _Projection:
     def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
         forces[:] = self.freedom.projected(forces, atoms.cell.array)
 
-    def __deepcopy__(self, memo: dict) -> "_Projection":
+    def __deepcopy__(self, memo: dict) -> "Projection":
         return self  # ASE copies the atoms at every step
 
 
@@ -168,7 +194,7 @@ def _optimiser(atoms: Atoms, freedom: Freedom) -> Any:
     from ase.filters import FrechetCellFilter
     from ase.optimize import BFGS
 
-    atoms.set_constraint(_Projection(freedom))
+    atoms.set_constraint(Projection(freedom))
     moving: Any = atoms
     if freedom.cell != "fixed":
         weight = max(np.sqrt(atoms.get_volume() / _VOLUME_PER_WEIGHT), 2.0)

@@ -26,6 +26,7 @@ _ONE_SOLUTION = {  # whatever their values, they leave paired spins in their low
         "relax",
         "eos",
         "phonons",
+        "neb",
         *_SAME_EQUATIONS,
     ),
 }

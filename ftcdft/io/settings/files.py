@@ -76,7 +76,7 @@ def _with_absolute_paths(mapping: dict[str, Any], folder: Path) -> dict[str, Any
     result = mapping | {key: basis(key, mapping[key]) for key in BASIS_KEYS if key in mapping}
     if mapping.get("structure") is not None:
         result["structure"] = values.path("structure", mapping["structure"], folder)
-    for key, part in (("cohesive", "molecule"), ("phonons", "born")):
+    for key, part in (("cohesive", "molecule"), ("phonons", "born"), ("neb", "final")):
         section = mapping.get(key)
         if isinstance(section, dict) and not (values.is_auto(name := section.get(part)) or is_word(name, "none")):
             result[key] = section | {part: values.path(f"{key}.{part}", name, folder)}

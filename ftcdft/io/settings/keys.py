@@ -23,6 +23,7 @@ _SECTIONS = {
     "relax": settings.RelaxSettings,
     "eos": settings.EosSettings,
     "phonons": settings.PhononSettings,
+    "neb": settings.NebSettings,
 }
 SECTION_KEYS = {name: [field.name for field in fields(section)] for name, section in _SECTIONS.items()}
 TOP_KEYS = [field.name for field in fields(settings.Settings)]

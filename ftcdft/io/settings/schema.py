@@ -22,6 +22,7 @@ from ftcdft.settings import (
     GridSettings,
     HubbardSettings,
     KpointSettings,
+    NebSettings,
     PhononSettings,
     RelaxSettings,
     ScfSettings,
@@ -244,6 +245,7 @@ _READERS: dict[str, Reader] = {
         displacement=partial(number, low=1e-3, high=0.2),
         born=_optional(values.path),
     ),
+    "neb": _section(NebSettings, final=_optional(values.path), images=partial(integer, low=1, high=99)),
     "eos": _section(
         EosSettings,
         points=partial(integer, low=5, high=100),

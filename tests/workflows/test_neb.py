@@ -1,0 +1,51 @@
+"""A proton that hops between two held atoms, whose saddle lies halfway by symmetry."""
+
+import pytest
+from ase import Atoms, units
+from ase.constraints import FixAtoms
+from ase.io import read
+from cli.support import answer
+from cli.support import ftcdft as command
+
+import ftcdft
+
+OPTIONS = "--set=basis=6-31G", "--set=kpoints=1x1x1", "--set=charge=1", "--set=neb.images=2", "--set=neb.final=b.vasp"
+
+
+def chain(place, symbols="He2H", length=2.8, side=5.0):
+    atoms = Atoms(symbols, [[0, 0, 0], [length, 0, 0], [place, 0, 0]], cell=[7, side, 5], pbc=True)
+    atoms.set_constraint(FixAtoms([0, 1]))
+    return atoms
+
+
+@pytest.fixture(autouse=True)
+def _first_end(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    chain(0.8).write("a.vasp")
+
+
+def test_an_image_climbs_to_the_saddle_across_a_restart():
+    chain(2.0 - 7).write("b.vasp")
+    command("neb", "a.vasp", *OPTIONS, "--set=relax.max_steps=2", status=3)
+    found = answer("neb", "a.vasp", *OPTIONS, "--set=relax.max_force=0.2", "--restart")
+    settings = {"basis": "6-31G", "kpoints": [1, 1, 1], "charge": 1, "symmetry": False}
+    first, saddle = (ftcdft.run(chain(place), **settings).energy.total for place in (0.8, 1.4))
+    assert found["barrier_ev"] == pytest.approx((saddle - first) * units.Hartree, abs=5e-3)
+    assert found["energies_ev"][-1] == pytest.approx(0, abs=1e-3)
+    assert any("shorter way" in note for note in found["notes"])
+    assert [atoms.positions[1, 0] for atoms in read("a.neb.xyz", ":")] == pytest.approx([2.8] * 4)
+    assert answer("neb", "a.vasp", *OPTIONS, "--set=relax.max_force=0.2", "--restart")["steps"] == found["steps"]
+
+
+@pytest.mark.parametrize(
+    ("last", "words"),
+    [
+        (chain(0.8), "the same as"),
+        (chain(2.0, "HHe2"), "same order"),
+        (chain(2.0, side=5.1), "cell"),
+        (chain(2.0, length=2.9), "Atom 2 is held"),
+    ],
+)
+def test_ends_that_no_path_joins_are_refused(last, words):
+    last.write("b.vasp")
+    assert words in command("neb", "a.vasp", *OPTIONS, status=2).stderr
