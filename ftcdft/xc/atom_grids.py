@@ -21,6 +21,7 @@ _ADF_HYDROGEN = 0.3  # its weight in ADF's partition against 1 for other element
 # The automatic grid's own partition: its power, hydrogen's size, and the size (Z / _SIZE_UNIT)^_SIZE_POWER of the rest.
 _CLAIM_POWER, _HYDROGEN_SIZE, _SIZE_UNIT, _SIZE_POWER = 5, 0.7, 7, 0.1
 _INNERMOST = 6e-3  # bohr: about the first radius for hydrogen at level 0
+_SINGULAR = 36  # beyond this Z, a relativistic density rises so at the nucleus that the grid must begin further in
 _SHORTFALL = 0.95  # a sphere will do if it has this share of the points wanted
 _LEAST_FOLDS, _UNTURNED = 24, 4.0  # spheres that are folded cannot be turned, and need so many times the points
 
@@ -120,6 +121,7 @@ def _automatic(number: int, finer: float, denser: float) -> tuple[np.ndarray, np
     _, inner, outer, largest = next(row for row in _ROWS if number <= row[0])
     step, bend = inner / finer, outer / inner
     first = _INNERMOST / finer**2 / number ** (4 / 3)  # the energy inside r is about 1.6 Z^4 r^3
+    first /= max(number / _SINGULAR, 1.0) ** 2.5
     t = np.arange(np.floor(np.log(first / bend) / step), MAX_RADIUS / bend / step) * step
     radii = bend * np.logaddexp(0, t)
     bounds, shares, least = np.array(_PRUNING).T

@@ -71,3 +71,11 @@ def test_every_part_of_a_binding_energy_has_the_same_hamiltonian():
     settings = {"basis": {"He": "light", "Ne": "6-31G"}, "kpoints": [1, 1, 1], "cohesive": {"ghost_radius": 0}}
     chosen, named = (ftcdft.cohesive(atoms, relativity=word, **settings) for word in ("auto", "x2c"))
     assert chosen.cohesive_kj_mol == pytest.approx(named.cohesive_kj_mol, abs=1e-3)  # neon's own shift is 350
+
+
+def test_the_grid_reaches_into_the_relativistic_peak_at_the_nucleus():
+    radon = Atoms("Rn", cell=[6, 6, 6], pbc=True)
+    normal, tight = (
+        ftcdft.run(radon, basis="light", kpoints=[1, 1, 1], accuracy=word).energy.total for word in ("normal", "tight")
+    )
+    assert normal == pytest.approx(tight, abs=1.5e-5)
