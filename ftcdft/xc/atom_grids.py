@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,24 @@ from ftcdft.xc.spheres import LEBEDEV_DEGREES, lebedev
 
 MAX_RADIUS = 14.0  # bohr
 
-# For elements up to Z: the step of log r in the core, that of r among the neighbours, and the largest sphere.
-_ROWS = ((2, 0.2, 0.32, 194), (10, 0.15, 0.28, 302), (18, 0.11, 0.22, 434), (118, 0.075, 0.2, 590))
-# Out to a radius in bohr: the share of the largest sphere's points that a shell needs, and its least number.
-_PRUNING = ((0.04, 0.0, 14), (0.15, 0.04, 26), (0.4, 0.12, 50), (0.8, 0.3, 86), (1.2, 0.55, 110), (99.0, 1.0, 0))
+
+class _Row(NamedTuple):
+    inner: float  # the step of log r in the core
+    outer: float  # bohr: the step of r among the neighbours
+    spread: float | None  # bohr: beyond it the steps grow again, in proportion to r
+    bounds: tuple[float, ...]  # bohr: the radii at which the spheres change
+    points: tuple[float, ...]  # that a sphere needs below each bound, and beyond the last
+
+
+# For elements up to Z. Light ones have short bonds, across which the partition is steep: their points go there. Errors
+# at those radii change quickly with a bond's direction, which shows in force constants more than in the energy.
+_SHORT_BONDS, _LONG_BONDS = (0.04, 0.15, 0.4, 0.55, 5.0, 7.0), (0.04, 0.15, 0.4, 0.8, 1.2)
+_ROWS = {
+    2: _Row(0.167, 0.215, 6.0, _SHORT_BONDS, (14, 26, 50, 86, 291, 107, 58)),
+    10: _Row(0.125, 0.187, 6.0, _SHORT_BONDS, (14, 26, 50, 121, 453, 166, 91)),
+    18: _Row(0.11, 0.22, None, _LONG_BONDS, (14, 26, 52, 130, 239, 434)),
+    118: _Row(0.075, 0.2, None, _LONG_BONDS, (14, 26, 70.8, 177, 324.5, 590)),
+}
 _FINER = 1.65  # each level shortens all steps by this factor
 _SIZES = np.array([size for size in sorted(LEBEDEV_DEGREES) if size not in (74, 230, 266)])  # no negative weights
 _ADF_HYDROGEN = 0.3  # its weight in ADF's partition against 1 for other elements: eta in eq. S3 of the paper
@@ -117,17 +132,21 @@ def _treutler(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _automatic(number: int, finer: float, denser: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The trapezoidal rule in t for r = bend log(1 + e^t): geometric through the core, even among the neighbours."""
-    _, inner, outer, largest = next(row for row in _ROWS if number <= row[0])
-    step, bend = inner / finer, outer / inner
+    """The trapezoidal rule in t for u = bend log(1 + e^t): geometric through the core, even among the neighbours.
+
+    The radius is u, or spread sinh(u / spread).
+    """
+    row = next(row for top, row in _ROWS.items() if number <= top)
+    step, bend = row.inner / finer, row.outer / row.inner
     first = _INNERMOST / finer**2 / number ** (4 / 3)  # the energy inside r is about 1.6 Z^4 r^3
     first /= max(number / _SINGULAR, 1.0) ** 2.5
     t = np.arange(np.floor(np.log(first / bend) / step), MAX_RADIUS / bend / step) * step
-    radii = bend * np.logaddexp(0, t)
-    bounds, shares, least = np.array(_PRUNING).T
-    wanted = np.maximum(shares * largest, least)[np.searchsorted(bounds, radii)] * finer**2 * denser
+    radii, slopes = bend * np.logaddexp(0, t), bend / (1 + np.exp(-t))
+    if row.spread:
+        radii, slopes = row.spread * np.sinh(radii / row.spread), slopes * np.cosh(radii / row.spread)
+    wanted = np.take(row.points, np.searchsorted(row.bounds, radii)) * finer**2 * denser
     sizes = _SIZES[np.minimum(np.searchsorted(_SIZES, _SHORTFALL * wanted), len(_SIZES) - 1)]
-    return radii, step * bend / (1 + np.exp(-t)) * radii**2, sizes
+    return radii, step * slopes * radii**2, sizes
 
 
 def _turns(count: int) -> np.ndarray:
