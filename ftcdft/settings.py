@@ -5,6 +5,8 @@ from dataclasses import dataclass
 MAX_MESH, MAX_MESH_POINTS = 200, 64**3  # k-points along an axis, and in all
 MAX_ITERATIONS = 100_000
 
+COMMAND_SECTIONS = ("cohesive", "adsorption", "relax", "eos", "phonons", "neb")  # no single SCF reads them
+
 Triple = tuple[int, int, int]
 BasisChoice = str | dict[str, str]  # a name or an absolute path, or one for each element symbol
 
@@ -138,3 +140,8 @@ class Settings:
     field: float = 0.0  # V/A
     phonons: PhononSettings = PhononSettings()
     neb: NebSettings = NebSettings()
+
+    @property
+    def moves_symmetrically(self) -> bool:
+        """Whether atoms that move keep the space group, which knows nothing of a field."""
+        return self.symmetry and not self.field

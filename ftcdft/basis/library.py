@@ -40,8 +40,13 @@ def uses_x2c(choice: BasisChoice, numbers: Iterable[int], relativity: str | None
     """What the setting `relativity` comes to. With None, whether some element's set was made for relativity."""
     if relativity is not None:
         return relativity == "x2c"
-    entries = _entries(choice, numbers, False)
-    return any(is_relativistic(entry, z, _element_basis(entry, z, subject, False)) for z, subject, entry in entries)
+    return any(_made_for_x2c(json.dumps(entry), z, subject) for z, subject, entry in _entries(choice, numbers, False))
+
+
+@lru_cache(maxsize=32)
+def _made_for_x2c(text: str, number: int, subject: str) -> bool:
+    entry = json.loads(text)
+    return is_relativistic(entry, number, _element_basis(entry, number, subject, False))
 
 
 def load_species(choice: BasisChoice, numbers: Iterable[int], x2c: bool) -> list[Species]:

@@ -1,14 +1,11 @@
 """`ftcdft relax`, `ftcdft eos` and `ftcdft neb`."""
 
-from pkgutil import resolve_name
-
 import click
 
-from ftcdft.cli import relaxation_report
 from ftcdft.cli.options import JobOptions, job_options
 from ftcdft.cli.process import Process
-
-_TASKS = {"relax": "relax_structure", "eos": "equation_of_state", "neb": "find_barrier"}
+from ftcdft.cli.relaxation_report import SUMMARIES
+from ftcdft.cli.task import run_task
 
 
 @click.command()
@@ -25,7 +22,7 @@ def relax(process: Process, options: JobOptions) -> None:
       ftcdft relax benzene.yaml --set relax.move=cell --restart
       ftcdft relax POSCAR --set basis=def2-SVP --set 'relax.fixed_atoms=[1-32]'
     """
-    _run("relax", process, options)
+    run_task("relax", "relax_structure", SUMMARIES["relax"], process, options)
 
 
 @click.command()
@@ -41,7 +38,7 @@ def eos(process: Process, options: JobOptions) -> None:
       ftcdft eos si.yaml
       ftcdft eos zno.yaml --set eos.relax=shape --set eos.range=0.1 --set eos.points=9
     """
-    _run("eos", process, options)
+    run_task("eos", "equation_of_state", SUMMARIES["eos"], process, options)
 
 
 @click.command()
@@ -55,18 +52,4 @@ def neb(process: Process, options: JobOptions) -> None:
     Example:
       ftcdft neb first.vasp --set neb.final=last.vasp --set neb.images=7
     """
-    _run("neb", process, options)
-
-
-def _run(command: str, process: Process, options: JobOptions) -> None:
-    process.prepare(options)
-    from ftcdft.io.settings import load_input
-    from ftcdft.workflows.inputs import atoms_of
-
-    settings = load_input(options.source, options.overrides)
-    atoms = atoms_of(settings)
-    task = resolve_name(f"ftcdft.workflows.{command}:{_TASKS[command]}")  # last, since bad input should not wait for it
-    with process.job(command) as job:
-        values = task(job, atoms, settings).to_dict()
-        process.console.say(*relaxation_report.SUMMARIES[command](values))
-    process.console.answer(values)
+    run_task("neb", "find_barrier", SUMMARIES["neb"], process, options)

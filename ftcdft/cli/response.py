@@ -1,13 +1,13 @@
 """`ftcdft phonons` and `ftcdft elastic`, and their reports."""
 
 import textwrap
-from pkgutil import resolve_name
 
 import click
 
 from ftcdft.cli.options import JobOptions, job_options
 from ftcdft.cli.process import Process
 from ftcdft.cli.report import Tree, count, field, notes
+from ftcdft.cli.task import run_task
 
 _ROOM = 30  # the place of 300 K among the temperatures
 
@@ -24,7 +24,7 @@ def phonons(process: Process, options: JobOptions) -> None:
       ftcdft phonons si.relaxed.cif
       ftcdft phonons mgo.yaml --set phonons.supercell=3x3x3 --set phonons.born=BORN --restart
     """
-    _run("phonons", "vibrate", process, options)
+    run_task("phonons", "vibrate", _phonons, process, options)
 
 
 @click.command()
@@ -36,20 +36,7 @@ def elastic(process: Process, options: JobOptions) -> None:
     Example:
       ftcdft elastic si.relaxed.cif
     """
-    _run("elastic", "stiffness", process, options)
-
-
-def _run(command: str, function: str, process: Process, options: JobOptions) -> None:
-    process.prepare(options)
-    from ftcdft.io.settings import load_input
-    from ftcdft.workflows.inputs import atoms_of
-
-    settings = load_input(options.source, options.overrides)
-    atoms, task = atoms_of(settings), resolve_name(f"ftcdft.workflows.{command}:{function}")
-    with process.job(command) as job:
-        values = task(job, atoms, settings).to_dict()
-        process.console.say(*SUMMARIES[command](values))
-    process.console.answer(values)
+    run_task("elastic", "stiffness", _elastic, process, options)
 
 
 def _phonons(values: Tree) -> list[str]:

@@ -17,24 +17,13 @@ from ftcdft.io.composition import structure_values
 from ftcdft.io.settings import settings_to_mapping
 from ftcdft.scf.occupations import zero_width_energy
 from ftcdft.scf.state import Iteration, Solution
-from ftcdft.settings import Settings
+from ftcdft.settings import COMMAND_SECTIONS, Settings
 from ftcdft.units import BOHR_A, HARTREE_BOHR3_GPA, HARTREE_EV
 
 Tree = dict[str, Any]
 
 # These act through the crystal, through what they come to, or not at all, on the answer of one SCF.
-_NOT_COMPARED = (
-    "structure",
-    "supercell",
-    "ghost_atoms",
-    "cohesive",
-    "adsorption",
-    "relax",
-    "eos",
-    "phonons",
-    "neb",
-    "relativity",
-)
+_NOT_COMPARED = ("structure", "supercell", "ghost_atoms", "relativity", *COMMAND_SECTIONS)
 _GEOMETRY = ("lattice_bohr", "positions_bohr", "numbers", "ghost", "moments", "isolated")
 
 

@@ -20,26 +20,21 @@ _VISIBLE = 0.03  # of the highest total: a projection that stays below is only i
 
 
 def plot_bands(path: Path, bands: Bands) -> None:
-    distance = bands.path.distance
-    jumps = np.flatnonzero(np.diff(distance) == 0) + 1
-    x, spins = np.insert(distance, jumps, np.nan), len(bands.energies)
     with saved_axes(path, 2.9) as axes:
         for name, energies, colour, dashes in zip(("up", "down"), bands.energies, COLOURS, ("-", "--"), strict=False):
-            curves = np.insert(energies[:, bands.shown], jumps, np.nan, axis=0)
+            x, curves = _broken(bands.path, energies[:, bands.shown])
             axes.plot([], [], color=colour, linestyle=dashes, label=f"spin {name}")
             if curves.size:
                 axes.plot(x, curves, color=colour, linestyle=dashes)
         _mark_path(axes, bands.path)
         axes.set(ylim=bands.window, ylabel=_energy_label(bands.edges))
-        if spins > 1:
+        if len(bands.energies) > 1:
             add_legend(axes, 2)
 
 
 def plot_dispersion(file: Path, path: KPath, frequencies: np.ndarray) -> None:
-    jumps = np.flatnonzero(np.diff(path.distance) == 0) + 1
     with saved_axes(file, 2.9) as axes:
-        curves = np.insert(frequencies, jumps, np.nan, axis=0)
-        axes.plot(np.insert(path.distance, jumps, np.nan), curves, color=COLOURS[0])
+        axes.plot(*_broken(path, frequencies), color=COLOURS[0])
         _mark_path(axes, path)
         axes.set(ylabel="Frequency (cm$^{-1}$)")
 
@@ -54,6 +49,12 @@ def plot_barrier(path: Path, distances: np.ndarray, energies: np.ndarray) -> Non
     with saved_axes(path, 2.6) as axes:
         axes.plot(distances, energies, "o-", color=COLOURS[0])
         axes.set(xlabel="Distance along the path (Å)", ylabel="Energy (eV)")
+
+
+def _broken(path: KPath, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distances and curves (points, n), with a gap wherever the path jumps."""
+    jumps = np.flatnonzero(np.diff(path.distance) == 0) + 1
+    return np.insert(path.distance, jumps, np.nan), np.insert(curves, jumps, np.nan, axis=0)
 
 
 def _mark_path(axes: "Axes", path: KPath) -> None:

@@ -30,7 +30,7 @@ from ftcdft.terms.semilocal import Semilocal
 from ftcdft.terms.system import System
 from ftcdft.terms.term import Term
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.atom_grids import AtomGrid, Grids, atom_grid, site_folds
+from ftcdft.xc.atom_grids import AtomGrid, Folds, Grids, atom_grid, site_folds
 from ftcdft.xc.dispersion import check_dispersion
 from ftcdft.xc.functionals import Functional, find_functional
 
@@ -143,9 +143,9 @@ class Model(System):
             return [atom_grid(numbers[kind], choice, own, site) for kind, own, site in atoms]
 
         level, symmetry = self.precision.level + self.needs_tau, self.symmetry
-        folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
-        if choice.name == "auto":  # its points must not change when a displacement breaks the symmetry
-            folds = [()] * len(folds)
+        folds: list[Folds] = [()] * len(self.crystal)
+        if choice.name != "auto":  # whose points must not change when a displacement breaks the symmetry
+            folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
         numbers = [one.hardness if choice.automatic else one.number for one in self.species]
         return Grids(at(level), at(level - 1) if choice.automatic else None, choice.partition == "becke")
 

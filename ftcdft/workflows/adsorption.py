@@ -117,9 +117,7 @@ class Adsorption:
             own, moments = ~crystal.ghost, None if crystal.moments is None else crystal.moments[~crystal.ghost]
             bare = Crystal(crystal.lattice, crystal.positions[own], crystal.numbers[own], crystal.ghost[own], moments)
             require_memory(bare, settings, job.workers, EVERYDAY_TOLERANCE)
-            freedom = Freedom(
-                bare, name == "slab" and self.holds.of(own), "fixed", settings.symmetry and not settings.field
-            )
+            freedom = Freedom(bare, name == "slab" and self.holds.of(own), "fixed", settings.moves_symmetrically)
             if not freedom.rigid:  # the mesh is that of the whole, whatever vacuum the part leaves
                 kpoints = KpointSettings(resolve_mesh(self.crystal, settings.kpoints).size, settings.kpoints.shift)
                 end = relax(job, f"bare {name} {step}", freedom, replace(settings, kpoints=kpoints))

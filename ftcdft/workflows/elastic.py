@@ -16,7 +16,6 @@ from ftcdft.settings import Settings
 from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import (
     Structure,
-    check_cell_may_change,
     crystal_to_run,
     from_python,
     holds_to_keep,
@@ -54,7 +53,6 @@ def elastic(
 
 def stiffness(job: Job, atoms: Atoms, settings: Settings) -> Result:
     crystal, holds, notes = crystal_to_run(atoms, settings), holds_to_keep(atoms, settings, "free"), []
-    check_cell_may_change(atoms)
     if len(vacuum_normals(crystal)):
         raise InputError("A cell with a vacuum has no stiffness of its own: give `elastic` the bulk crystal.")
     require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)

@@ -71,7 +71,7 @@ def _scan(job: Job, crystal: Crystal, holds: Holds, cell: str, settings: Setting
     for number, volume in enumerate(volumes, 1):
         scale, name = np.cbrt(volume / crystal.volume), f"volume {number}"
         crystal = replace(crystal, lattice=crystal.lattice * scale, positions=crystal.positions * scale)
-        freedom = Freedom(crystal, holds, cell, settings.symmetry and not settings.field)
+        freedom = Freedom(crystal, holds, cell, settings.moves_symmetrically)
         with quietly(job, number > 1):
             if options.relax == "none" or freedom.rigid:
                 part = job.run(name, crystal, settings, start)

@@ -57,11 +57,7 @@ def phonons(
 
 
 def vibrate(job: Job, atoms: Atoms, settings: Settings) -> Result:
-    crystal, options, symmetry = (
-        crystal_to_run(atoms, settings),
-        settings.phonons,
-        settings.symmetry and not settings.field,
-    )
+    crystal, options, symmetry = crystal_to_run(atoms, settings), settings.phonons, settings.moves_symmetrically
     if crystal.ghost.any():
         raise InputError("A ghost has no mass, and so no vibration: remove `ghost_atoms`.")
     require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)

@@ -35,7 +35,7 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
             raise InputError("The structure has no hydrogen atoms to relax: set relax.move to atoms or cell.")
         holds = holds.with_fixed(crystal.numbers != 1)
     require_memory(crystal, settings, job.workers, EVERYDAY_TOLERANCE)
-    freedom = Freedom(crystal, holds, cell, settings.symmetry and not settings.field)
+    freedom = Freedom(crystal, holds, cell, settings.moves_symmetrically)
     if freedom.holds.fixed.all() and move != "cell":
         raise InputError("Every atom is fixed: shorten relax.fixed_atoms, or free some in the structure file.")
     notes = structure_notes(atoms, settings)

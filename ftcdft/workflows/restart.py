@@ -11,24 +11,12 @@ import numpy as np
 
 from ftcdft.io.parts import Tree
 from ftcdft.io.settings import settings_to_mapping
-from ftcdft.settings import Settings
+from ftcdft.settings import COMMAND_SECTIONS, Settings
 
 _SAME_EQUATIONS = {"forces", "stress", "dispersion", "three_body", "dielectric", "scf"}  # of `scf`, only when it ends
 _ONE_SOLUTION = {  # whatever their values, they leave paired spins in their lowest states
     *("structure", "supercell", "ghost_atoms", "basis", "aux_basis", "xc", "kpoints", "smearing", "accuracy", "grid"),
-    *(
-        "coulomb",
-        "exchange",
-        "relativity",
-        "dipole_correction",
-        "cohesive",
-        "adsorption",
-        "relax",
-        "eos",
-        "phonons",
-        "neb",
-        *_SAME_EQUATIONS,
-    ),
+    *("coulomb", "exchange", "relativity", "dipole_correction", *COMMAND_SECTIONS, *_SAME_EQUATIONS),
 }
 
 
