@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ftcdft.workflows.cohesive import cohesive
     from ftcdft.workflows.elastic import elastic
     from ftcdft.workflows.phonons import phonons
+    from ftcdft.workflows.rank import rank
     from ftcdft.workflows.result import Result
     from ftcdft.workflows.single import run
 
@@ -26,6 +27,7 @@ __all__ = [
     "cohesive",
     "elastic",
     "phonons",
+    "rank",
     "run",
 ]
 
@@ -38,6 +40,7 @@ _HOMES = {
     "adsorption": "ftcdft.workflows.adsorption",
     "elastic": "ftcdft.workflows.elastic",
     "phonons": "ftcdft.workflows.phonons",
+    "rank": "ftcdft.workflows.rank",
 }
 
 

@@ -1,11 +1,12 @@
 """What the user asked for, checked and in one spelling. `None` stands for `auto` or `none`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 MAX_MESH, MAX_MESH_POINTS = 200, 64**3  # k-points along an axis, and in all
 MAX_ITERATIONS = 100_000
 
-COMMAND_SECTIONS = ("cohesive", "adsorption", "relax", "eos", "phonons", "neb")  # no single SCF reads them
+COMMAND_SECTIONS = ("cohesive", "adsorption", "relax", "eos", "phonons", "neb", "rank")  # no single SCF reads them
 
 Triple = tuple[int, int, int]
 BasisChoice = str | dict[str, str]  # a name or an absolute path, or one for each element symbol
@@ -107,6 +108,13 @@ class PhononSettings:
 
 
 @dataclass(frozen=True)
+class RankSettings:
+    relax: bool = False
+    free_energy_at: float | None = None  # K
+    final: dict[str, Any] | None = None  # replaces these settings for the last energy; as `settings_to_mapping` gives
+
+
+@dataclass(frozen=True)
 class Settings:
     structure: str | None = None  # an absolute path
     basis: BasisChoice = "standard"
@@ -140,6 +148,7 @@ class Settings:
     field: float = 0.0  # V/A
     phonons: PhononSettings = PhononSettings()
     neb: NebSettings = NebSettings()
+    rank: RankSettings = RankSettings()
 
     @property
     def moves_symmetrically(self) -> bool:

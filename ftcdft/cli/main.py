@@ -16,6 +16,7 @@ from ftcdft.cli.dos import dos
 from ftcdft.cli.init import init
 from ftcdft.cli.lazy import defer_unused_imports
 from ftcdft.cli.process import Process
+from ftcdft.cli.rank import rank
 from ftcdft.cli.relaxation import eos, neb, relax
 from ftcdft.cli.response import elastic, phonons
 from ftcdft.cli.run import run
@@ -25,7 +26,7 @@ from ftcdft.machine.resources import require_posix
 
 
 @click.group(
-    commands=[run, check, show, init, cohesive, adsorption, relax, eos, neb, phonons, elastic, bands, dos, cube],
+    commands=[run, check, show, init, cohesive, adsorption, relax, eos, neb, phonons, elastic, rank, bands, dos, cube],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="ftcdft", message="%(prog)s %(version)s")

@@ -1,7 +1,7 @@
 """The arguments and options that commands share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -64,12 +64,13 @@ class JobOptions:
 def _as_one_record(command: Callable) -> Callable:
     @wraps(command)
     def bundled(**options: Any) -> None:
-        command(click.get_current_context().obj, JobOptions(**options))
+        shared = {field.name: options.pop(field.name) for field in fields(JobOptions)}
+        command(click.get_current_context().obj, JobOptions(**shared), **options)
 
     return bundled
 
 
-# The command takes the Process and the JobOptions.
+# The command takes the Process and the JobOptions, and then any arguments of its own.
 job_options = _together(
     input_options,
     click.option("--max-time", metavar="TIME", help="Stop with a checkpoint within a time such as 3h30m."),

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ftcdft.cli import binding_report, relaxation_report, report, response
+from ftcdft.cli import binding_report, rank, relaxation_report, report, response
 from ftcdft.cli.options import PATH, json_option
 from ftcdft.cli.process import Process
 from ftcdft.errors import InputError
@@ -18,6 +18,7 @@ SUMMARIES: dict[str, Callable[[Mapping[str, Any]], list[str]]] = {
     **binding_report.SUMMARIES,
     **relaxation_report.SUMMARIES,
     **response.SUMMARIES,
+    "rank": rank.summary,
 }
 
 

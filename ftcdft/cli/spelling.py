@@ -12,6 +12,8 @@ _OFF = (
     "magnetic_moments",
     "molecule",
     "born",
+    "final",
+    "free_energy_at",
     "level_shift",
 )  # for these, None is `none` and not `auto`
 _ALTERNATIVES = ("kpoints", "grid")  # sections whose unset members are other ways to say the same

@@ -78,6 +78,14 @@ def mesh_within(crystal: Crystal, reach: float) -> Triple:
     return x, y, z
 
 
+def reach_of(crystal: Crystal, size: Triple) -> float | None:
+    """The most that `mesh_within` can be asked for and be met by this mesh. None if every direction has a vacuum."""
+    supercell = np.array(size)[:, None] * intended_lattice(crystal.lattice)
+    vectors = _vectors_within(supercell, 1.01 * np.linalg.norm(supercell, axis=1).max())
+    vectors = vectors[~(vectors * size @ vacuum_normals(crystal).T).any(axis=1)]
+    return float(0.999 * np.linalg.norm(vectors @ supercell, axis=1).min()) if len(vectors) else None
+
+
 def tied_axes(crystal: Crystal) -> list[np.ndarray]:
     """Masks (3,) of the axes that need k-points, in groups whose equal sizes keep the lattice's symmetry."""
     longest = np.linalg.norm(reduction(crystal.lattice) @ crystal.lattice, axis=1).max()

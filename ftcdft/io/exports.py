@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,18 @@ from ftcdft.crystal.cell import Crystal
 
 def write_csv(path: Path, columns: Mapping[str, Iterable]) -> None:
     """A number that does not exist leaves its cell empty."""
-    with open(path, "w", encoding="utf-8", newline="") as file:
+    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
         for row in zip(*columns.values(), strict=True):
             writer.writerow(x if isinstance(x, str) else f"{x + 0.0:.9g}" if math.isfinite(x) else "" for x in row)
+
+
+def as_text(cell: Any) -> Any:
+    """For a name of the user's: a spreadsheet would take a file named =x for a formula. None leaves the cell empty."""
+    if not isinstance(cell, str):
+        return "" if cell is None else cell
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def write_cube(path: Path, crystal: Crystal, values: np.ndarray, title: str) -> None:

@@ -20,14 +20,14 @@ from ftcdft.io.lock import locked
 FORMAT_VERSION = 1
 
 _UNIT_OF_NAME = {
-    **dict.fromkeys(("energy", "free_energy", "residual", "eigenvalues", "tolerance"), "hartree"),
+    **dict.fromkeys(("energy", "free_energy", "crystal_energy", "residual", "eigenvalues", "tolerance"), "hartree"),
     **{"timings": "s", "seconds": "s", "omega": "1/bohr", "magnetization": "bohr magneton"},
     **{"charges": "e", "moments": "bohr magneton"},
 }
 _UNIT_OF_ENDING = {
     **{"_ev": "eV", "_ev_a": "eV/angstrom", "_kj_mol": "kJ/mol", "_gpa": "GPa", "_gb": "GB"},
     **{"_bohr": "bohr", "_a": "angstrom", "_a3": "angstrom^3", "_deg": "degree", "_debye": "debye", "_cm": "1/cm"},
-    **{"_j_mol_k": "J/(mol K)", "_k": "K"},
+    **{"_j_mol_k": "J/(mol K)", "_k": "K", "_g_cm3": "g/cm^3"},
 }
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ftcdft.errors import FtcdftError
-from ftcdft.io.exports import write_csv
+from ftcdft.io.exports import as_text, write_csv
 
 
 def write_series(results: Path, values: Mapping[str, Any], key: str) -> tuple[Path, Path]:
@@ -17,18 +17,13 @@ def write_series(results: Path, values: Mapping[str, Any], key: str) -> tuple[Pa
     if limit:
         rows = [*rows, {**limit, "basis": "limit"}]
     try:
-        write_csv(table, {name: [_as_text(row.get(name, "")) for row in rows] for name in names})
+        write_csv(table, {name: [as_text(row.get(name, "")) for row in rows] for name in names})
         _plot(plot, values, key)
     except OSError as error:
         raise FtcdftError(
             f"Cannot write {error.filename or table} ({error.strerror}): make way for it, then repeat with --restart."
         ) from None
     return table, plot
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would take a basis file named =x for a formula."""
-    return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def _plot(path: Path, values: Mapping[str, Any], key: str) -> None:

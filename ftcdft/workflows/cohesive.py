@@ -182,7 +182,7 @@ class Cohesive:
             values.update(
                 per_atom_ev=HARTREE_EV * total / self.pieces, per_formula_unit_ev=HARTREE_EV * total / self.units
             )
-        return {**values, "fragments": fragments}
+        return {**values, "crystal_energy": energy_of(crystal), "fragments": fragments}
 
     def _bare_name(self, name: str, molecule: Molecule) -> str:
         """A free atom is the same from whichever site it comes."""

@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from copy import copy
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from ftcdft.machine.resources import parse_duration, peak_memory
 from ftcdft.machine.stop import Stop
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Checkpoint, Iteration, Observer, Plan
-from ftcdft.settings import Settings
+from ftcdft.settings import Settings, SmearingSettings
 from ftcdft.workflows.calculation import calculate, plan
 from ftcdft.workflows.floor import require_memory, too_large
 from ftcdft.workflows.listener import Listener
@@ -153,14 +154,41 @@ class Job:
         return Part(Result(ending["results"]), solution.checkpoint)
 
     def surveyed(self, crystal: Crystal, settings: Settings) -> Settings:
-        """With the mesh and smearing that `kpoints: auto` comes to, for several parts to share."""
-        if is_surveyed(crystal, settings):
+        """With the mesh and smearing that `kpoints: auto` comes to, for several parts to share. The file keeps them."""
+        if not is_surveyed(crystal, settings):
+            return settings
+        inputs, earlier = parts.input_tree(crystal, settings), self._read(("surveys",)) or {}
+        found = next((one for one in earlier.values() if not parts.differences(one, inputs)), None)
+        if found is None:
             require_memory(crystal, settings, self.workers)
-        found = survey(crystal, settings, self.workers)
-        for note in found.notes:
+            new = survey(crystal, settings, self.workers)
+            found = {**inputs, "mesh": np.array(new.settings.kpoints.mesh), "notes": list(new.notes)}
+            found["smearing"] = asdict(new.settings.smearing) if new.settings.smearing else None
+            self._write({("surveys", str(len(earlier) + 1)): found})
+        for note in found["notes"]:
             self.listener.note(note)
-        self.notes += found.notes
-        return found.settings
+        self.notes.extend(found["notes"])
+        kpoints = replace(settings.kpoints, mesh=tuple(found["mesh"].tolist()))
+        return replace(settings, kpoints=kpoints, smearing=found["smearing"] and SmearingSettings(**found["smearing"]))
+
+    @contextmanager
+    def beside(self, command: str, output: Path) -> Iterator["Job"]:
+        """Another job with these workers and this time limit, which goes on from whatever its own file holds."""
+        job = copy(self)
+        job.command, job.output, job.restart, job.notes, job._file, job._old_kept = (
+            command,
+            output,
+            True,
+            [],
+            None,
+            False,
+        )
+        with ExitStack() as stack:
+            on_first(self.comm, lambda: job._open(stack))
+            try:
+                yield job
+            finally:
+                self._last_step = job._last_step
 
     def admit(self, crystal: Crystal, settings: Settings) -> None:
         """Raises now what the set-up of a later part would. A finished job may need no memory at all."""

@@ -26,7 +26,23 @@ def load_input(path: str | Path, overrides: Sequence[str] = ()) -> Settings:
 def read_input(path: str | Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
     """The merged settings with known keys and absolute paths. The values are unchecked, and scalars are text."""
     path = Path(path)
-    mapping = _read_yaml(path) if _is_yaml(path) else {"structure": values.path("INPUT", path)}
+    mapping = _overridden(_read_yaml(path) if _is_yaml(path) else {"structure": values.path("INPUT", path)}, overrides)
+    if mapping.get("structure") is None:
+        raise InputError(f"{path} names no structure; add a line such as 'structure: crystal.cif'.")
+    return mapping
+
+
+def read_ranking_input(
+    path: Path, files: Sequence[Path], overrides: Sequence[str] = ()
+) -> tuple[dict[str, Any], list[Path]]:
+    """As `read_input`, with the structures apart: `path` unless it is YAML, the `files`, and any that it names."""
+    is_yaml = not path.is_dir() and _is_yaml(path)
+    mapping = _overridden(_read_yaml(path) if is_yaml else {}, overrides)
+    named = mapping.pop("structure", None)
+    return mapping, [*[path] * (not is_yaml), *files, *([Path(named)] if named else [])]
+
+
+def _overridden(mapping: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     for assignment in overrides:
         key, equals, text = assignment.partition("=")
         if not equals:
@@ -36,8 +52,6 @@ def read_input(path: str | Path, overrides: Sequence[str] = ()) -> dict[str, Any
             mapping = override(mapping, change, dotted="." in key)
         except InputError as error:
             raise InputError(f"--set {key}: {error}") from None
-    if mapping.get("structure") is None:
-        raise InputError(f"{path} names no structure; add a line such as 'structure: crystal.cif'.")
     return mapping
 
 
@@ -80,4 +94,6 @@ def _with_absolute_paths(mapping: dict[str, Any], folder: Path) -> dict[str, Any
         section = mapping.get(key)
         if isinstance(section, dict) and not (values.is_auto(name := section.get(part)) or is_word(name, "none")):
             result[key] = section | {part: values.path(f"{key}.{part}", name, folder)}
+    if isinstance(rank := mapping.get("rank"), dict) and isinstance(rank.get("final"), dict):
+        result["rank"] = rank | {"final": _with_absolute_paths(rank["final"], folder)}
     return result

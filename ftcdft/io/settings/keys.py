@@ -24,6 +24,7 @@ _SECTIONS = {
     "eos": settings.EosSettings,
     "phonons": settings.PhononSettings,
     "neb": settings.NebSettings,
+    "rank": settings.RankSettings,
 }
 SECTION_KEYS = {name: [field.name for field in fields(section)] for name, section in _SECTIONS.items()}
 TOP_KEYS = [field.name for field in fields(settings.Settings)]
@@ -84,19 +85,23 @@ def section(key: str, value: Any) -> dict[str, Any]:
 
 
 def _merged(old: Any, new: Any) -> Any:
-    return {**old, **new} if isinstance(old, Mapping) and isinstance(new, Mapping) else new
+    if not isinstance(old, Mapping) or not isinstance(new, Mapping):
+        return new
+    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
 
 
 def _inner(parent: str, pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for written, value in pairs:
-        head, dot, rest = str(written).partition(".") if parent == "hubbard" else (written, "", "")
+        head, dot, rest = str(written).partition(".") if parent in ("hubbard", "rank") else (written, "", "")
         key = _element(parent, str(head)) if parent in _BY_ELEMENT else _known(head, SECTION_KEYS[parent], parent)
         if key in result and not dot:
             raise _duplicate(f"{parent}.{key}")
         value = {rest: value} if dot else value
         if parent == "hubbard" and isinstance(value, Mapping):
             value = {_known(part, ["shell", "u"], f"{parent}.{key}"): member for part, member in value.items()}
+        if (parent, key) == ("rank", "final") and isinstance(value, Mapping):
+            value = normalise(value)
         result[key] = _merged(result.get(key), value)
     return result
 

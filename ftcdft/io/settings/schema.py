@@ -12,6 +12,7 @@ from ftcdft.io.settings import values
 from ftcdft.io.settings.keys import normalise, section
 from ftcdft.io.settings.values import choice, flag, integer, invalid, is_auto, is_list, is_off, is_word, number
 from ftcdft.settings import (
+    COMMAND_SECTIONS,
     MAX_ITERATIONS,
     AdsorptionSettings,
     BasisChoice,
@@ -24,6 +25,7 @@ from ftcdft.settings import (
     KpointSettings,
     NebSettings,
     PhononSettings,
+    RankSettings,
     RelaxSettings,
     ScfSettings,
     Settings,
@@ -67,6 +69,11 @@ def parse_series(mapping: Mapping[str, Any]) -> list[Settings]:
 def settings_to_mapping(settings: Settings) -> dict[str, Any]:
     """Plain JSON values that `parse_settings` turns into the same settings."""
     return json.loads(json.dumps(asdict(settings)))
+
+
+def final_settings(settings: Settings) -> Settings:
+    """With `rank.final` in force."""
+    return parse_settings(settings_to_mapping(settings) | settings.rank.final) if settings.rank.final else settings
 
 
 def _bases(mapping: dict[str, Any]) -> list[Any] | None:
@@ -180,6 +187,22 @@ def _moments(key: str, value: Any) -> tuple[float, ...] | None:
     return tuple(number(f"Each of {key}", moment, -20, 20) for moment in values.items(value)) or None
 
 
+def _final(key: str, value: Any) -> dict[str, Any] | None:
+    if not isinstance(value, Mapping):
+        raise invalid(key, value, "the settings that differ for the last energy, as in {xc: PBE0, basis: large}")
+    mapping = normalise(value)
+    if wrong := [name for name in mapping if name in _NOT_FINAL]:
+        raise InputError(f"{key} says how the last energy is computed, and cannot hold `{wrong[0]}`: move that out.")
+    try:
+        checked = settings_to_mapping(parse_settings(mapping))
+    except InputError as error:
+        raise InputError(f"In {key}: {error}") from None
+    return {name: checked[name] for name in mapping} or None
+
+
+_NOT_FINAL = {"structure", "supercell", "ghost_atoms", "charge", "spin", "magnetic_moments", *COMMAND_SECTIONS} - {
+    "cohesive"
+}
 _FERMI = dict.fromkeys(("fermidirac", "fermi", "fd"), "fermi-dirac")
 _SMEARING = _choice("gaussian", "cold", gauss="gaussian", marzarivanderbilt="cold", mv="cold", **_FERMI)
 
@@ -246,6 +269,9 @@ _READERS: dict[str, Reader] = {
         born=_optional(values.path),
     ),
     "neb": _section(NebSettings, final=_optional(values.path), images=partial(integer, low=1, high=99)),
+    "rank": _section(
+        RankSettings, relax=flag, free_energy_at=_optional(partial(number, low=0, high=1000)), final=_optional(_final)
+    ),
     "eos": _section(
         EosSettings,
         points=partial(integer, low=5, high=100),

@@ -11,6 +11,8 @@ from ftcdft.io.structures.cif import read_cif
 from ftcdft.io.structures.poscar import is_poscar, read_poscar
 from ftcdft.machine.text import plain_punctuation, read_bytes, read_text, unpacked_name
 
+_STRUCTURE_NAME = r"[^.].*\.(cif|vasp|poscar|res|extxyz)|(poscar|contcar)[^.]*"
+
 
 def read_structure(path: str | Path, periodic: bool = True) -> Atoms:
     """A checked structure; a molecule, read with `periodic=False`, needs no cell.
@@ -32,6 +34,19 @@ def read_structure(path: str | Path, periodic: bool = True) -> Atoms:
     atoms.pbc = atoms.cell.rank == 3
     atoms.info.setdefault("notes", [])
     return atoms
+
+
+def structure_files(path: Path) -> list[Path]:
+    """The file itself, or those in a folder whose names say that they are structures."""
+    if not path.is_dir():
+        return [path]
+    try:
+        names = {file: unpacked_name(file).lower() for file in sorted(path.iterdir()) if file.is_file()}
+    except OSError as error:
+        raise InputError(f"Cannot read the folder {path} ({error.strerror}): name its files instead.") from None
+    if files := [file for file, name in names.items() if re.fullmatch(_STRUCTURE_NAME, name)]:
+        return files
+    raise InputError(f"The folder {path} holds no .cif, .vasp, .res or POSCAR: name the structure files instead.")
 
 
 def split_block(path: Path) -> tuple[Path, str | None]:
