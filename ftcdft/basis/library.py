@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from ase.data import chemical_symbols
 
+from ftcdft.basis import own
 from ftcdft.basis.core_potential import CorePotential
 from ftcdft.basis.files.formats import Entry
 from ftcdft.basis.harmonics import MAX_L, MAX_ORBITAL_L
@@ -49,9 +50,18 @@ def _made_for_x2c(text: str, number: int, subject: str) -> bool:
     return is_relativistic(entry, number, _element_basis(entry, number, subject, False))
 
 
-def load_species(choice: BasisChoice, numbers: Iterable[int], x2c: bool) -> list[Species]:
+def load_species(choice: BasisChoice, numbers: Iterable[int], x2c: bool, widened: Container[int] = ()) -> list[Species]:
     """The elements in rising order, each with its functions and any core potential that comes with them."""
-    return [_species(json.dumps(entry), z, subject, x2c) for z, subject, entry in _entries(choice, numbers, False)]
+    return [
+        _species(json.dumps(own.widened(entry) if z in widened else entry), z, subject, x2c)
+        for z, subject, entry in _entries(choice, numbers, False)
+    ]
+
+
+def with_own_sets(choice: BasisChoice, numbers: Iterable[int]) -> list[int]:
+    """Those of the elements that have one of ftcdft's own sets."""
+    sources = {z: choice if isinstance(choice, str) else choice.get(chemical_symbols[z], "") for z in numbers}
+    return [z for z, source in sources.items() if source.lower() in own.NAMES]
 
 
 @lru_cache(maxsize=32)

@@ -8,6 +8,7 @@ from ftcdft.basis.files.formats import Entry
 
 NAMES = "light", "standard", "large"
 FOLDER = Path(__file__).with_name("sets")
+_WIDER = 2.2
 
 
 def entry(name: str, number: int) -> Entry:
@@ -17,6 +18,13 @@ def entry(name: str, number: int) -> Entry:
         shells += [{"angular_momentum": [l], "exponents": inner, "coefficients": contractions}] * bool(inner)
         shells += [{"angular_momentum": [l], "exponents": [exponent], "coefficients": [[1.0]]} for exponent in free]
     return {"electron_shells": shells, "name": name, "description": "made for X2C", "role": "orbital"}
+
+
+def widened(own: Entry) -> Entry:
+    """With one more p shell, for the tail of a metal's density above its surface."""
+    widest = min(min(shell["exponents"]) for shell in own["electron_shells"] if shell["angular_momentum"] == [1])
+    extra = {"angular_momentum": [1], "exponents": [widest / _WIDER], "coefficients": [[1.0]]}
+    return own | {"electron_shells": [*own["electron_shells"], extra]}
 
 
 @cache

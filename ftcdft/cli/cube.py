@@ -14,6 +14,7 @@ from ftcdft.units import HARTREE_EV
 _QUANTITIES = {
     "density": ("electrons/bohr^3", "density (bohr$^{-3}$)", "log"),
     "spin density": ("electrons/bohr^3", "spin density (bohr$^{-3}$)", "signed"),
+    "potential": ("eV", "potential energy (eV)", "wells"),
     "orbital": ("bohr^-3/2", r"$\psi$ (bohr$^{-3/2}$)", "signed"),
     "orbital modulus": ("bohr^-3/2", r"$|\psi|$ (bohr$^{-3/2}$)", "linear"),
 }
@@ -21,6 +22,7 @@ _QUANTITIES = {
 
 @click.command()
 @click.option("--spin-density", is_flag=True, help="Up less down, in place of the density.")
+@click.option("--potential", is_flag=True, help="An electron's electrostatic energy in its place.")
 @click.option("--orbital", metavar="BAND", help="An orbital in its place: a number from 1, homo, lumo, homo-1, ...")
 @click.option(
     "--kpoint",
@@ -51,6 +53,7 @@ def cube(
     process: Process,
     source: Path,
     spin_density: bool,
+    potential: bool,
     orbital: str | None,
     kpoint: tuple[float, float, float] | None,
     spin: str | None,
@@ -60,7 +63,7 @@ def cube(
     part: str | None,
     threads: int | None,
 ) -> None:
-    """Write the density, the spin density or an orbital of a finished run as a cube file.
+    """Write the density, the spin density, the potential or an orbital of a run as a cube file.
 
     Writes <stem>.density.cube in the current folder, and one plane of it as .png and .csv.
 
@@ -70,11 +73,11 @@ def cube(
       ftcdft cube nio.h5 --spin-density --plane c 0 -o moments.pdf
       ftcdft cube si.h5 --orbital lumo --kpoint 0.5 0 0.5
     """
-    if spin_density and orbital is not None:
-        raise InputError("A cube holds one quantity: give either --spin-density or --orbital.")
+    if spin_density + potential + (orbital is not None) > 1:
+        raise InputError("A cube holds one quantity: give either --spin-density, --potential or --orbital.")
     if orbital is None and (kpoint or spin):
         raise InputError("--kpoint and --spin choose an orbital: add --orbital, or leave them out.")
-    subject = "spin" if spin_density else "density" if orbital is None else "orbital"
+    subject = "spin" if spin_density else "potential" if potential else "density" if orbital is None else "orbital"
     files = analysis.output_files(source, output, subject, "cube", "csv")
     with analysis.finished_run(process, source, part, threads) as (run, workers):
         import numpy as np
@@ -83,6 +86,7 @@ def cube(
         from ftcdft.properties.density import density_on
         from ftcdft.properties.orbital import orbital_on, parse_band
         from ftcdft.properties.plots import plot_section
+        from ftcdft.properties.potential import potential_on
         from ftcdft.properties.section import cut
         from ftcdft.properties.spectrum import Spectrum
         from ftcdft.properties.voxels import Voxels
@@ -91,7 +95,10 @@ def cube(
         if run.model.spins == 1 and (spin_density or spin):
             raise InputError(f"{source} is spin-paired: run it with `spin` or `magnetic_moments` to tell spins apart.")
         voxels = Voxels(crystal.lattice, spacing)
-        if orbital is None:
+        if potential:
+            values, signs = potential_on(voxels, run, workers) * HARTREE_EV, np.ones(3)
+            title, quantity = "electrostatic potential of an electron", "potential"
+        elif orbital is None:
             values, signs = density_on(voxels, run, workers, spin_density), np.ones(3)
             title = quantity = "spin density" if spin_density else "density"
         else:

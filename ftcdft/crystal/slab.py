@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftcdft.crystal.bonds import is_metal
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import vacuum_normals
+
+_METALLIC = 0.6  # of the atoms; most salts and oxides have less
 
 
 class Slab(NamedTuple):
@@ -20,6 +23,12 @@ class Slab(NamedTuple):
     def heights(self, positions: np.ndarray) -> np.ndarray:
         """Above the middle of the slab, for positions (n, 3) anywhere in the crystal."""
         return (positions @ self.normal - self.cut) % self.period - self.period / 2
+
+
+def surface_metals(crystal: Crystal, slab: Slab | None) -> list[int]:
+    """The metals of a slab that is mostly metal. No position counts, so that they stay the same while atoms move."""
+    metal = is_metal(crystal.numbers)
+    return sorted(set(crystal.numbers[metal].tolist())) if slab and slab.alone and metal.mean() > _METALLIC else []
 
 
 def find_slab(crystal: Crystal) -> Slab | None:

@@ -14,8 +14,8 @@ from ftcdft.waves.sphere import Waves
 from ftcdft.waves.transform import Multigrid, Transform
 from ftcdft.xc import compact
 
-_THRESHOLD = 1e-10  # the charge of a product that is dropped
-_COMPACT = 2.0  # 1/bohr^2: tighter pairs are summed point by point
+THRESHOLD = 1e-10  # the charge of a product that is dropped
+COMPACT = 2.0  # 1/bohr^2: tighter pairs are summed point by point
 _DEPTH = 22.0  # to which the plane waves resolve the others
 
 
@@ -23,22 +23,28 @@ def density_on(voxels: Voxels, run: Finished, workers: Workers, spin: bool) -> n
     """Electrons per bohr^3: all of them, or with `spin` up less down."""
     matrix = run.density[0] - run.density[-1] if spin else run.density.sum(axis=0)
     positions = run.model.crystal.positions
-    pairs = Pairs(run.blocks, workers, _THRESHOLD, (_COMPACT, math.inf), complete=True)
+    pairs = Pairs(run.blocks, workers, THRESHOLD, (COMPACT, math.inf), complete=True)
     values = _diffuse(voxels, run, matrix, workers)
     _add_compact(values, voxels, positions, pairs.gaussians(positions), pairs.expand(matrix, np.empty(pairs.size)))
     return values
 
 
-def _diffuse(voxels: Voxels, run: Finished, matrix: np.ndarray, workers: Workers) -> np.ndarray:
-    """Waves that coincide on the grid are added, so the values are exact at any spacing."""
-    waves = Waves(run.model.symmetry, 2 * math.sqrt(_COMPACT * _DEPTH))
-    pairs = Pairs(run.blocks, workers, _THRESHOLD, (0.0, _COMPACT))
-    transform = Transform(Multigrid(waves, workers), pairs.gaussians(run.model.crystal.positions), shared=False)
-    charge = transform.charge(pairs.expand(matrix, np.empty(pairs.size)))
-    charge[1:] *= 2  # for -G
-    box = np.zeros(voxels.shape, complex)
-    np.add.at(box, tuple((waves.users_miller(waves.size) % voxels.shape).T), charge / waves.volume)
+def waves_for(run: Finished) -> Waves:
+    """Those that resolve every pair which is not compact."""
+    return Waves(run.model.symmetry, 2 * math.sqrt(COMPACT * _DEPTH))
+
+
+def on_voxels(voxels: Voxels, waves: Waves, transform: np.ndarray) -> np.ndarray:
+    """A real function from its transform. Waves that coincide on the grid are added, so any spacing is exact."""
+    box, doubled = np.zeros(voxels.shape, complex), np.append(transform[0], 2 * transform[1:])  # for -G
+    np.add.at(box, tuple((waves.users_miller(waves.size) % voxels.shape).T), doubled / waves.volume)
     return np.fft.ifftn(box, norm="forward", out=box).real.copy()
+
+
+def _diffuse(voxels: Voxels, run: Finished, matrix: np.ndarray, workers: Workers) -> np.ndarray:
+    waves, pairs = waves_for(run), Pairs(run.blocks, workers, THRESHOLD, (0.0, COMPACT))
+    transform = Transform(Multigrid(waves, workers), pairs.gaussians(run.model.crystal.positions), shared=False)
+    return on_voxels(voxels, waves, transform.charge(pairs.expand(matrix, np.empty(pairs.size))))
 
 
 def _add_compact(

@@ -91,7 +91,7 @@ def plot_dos(path: Path, dos: Dos) -> None:
 
 
 def plot_section(path: Path, section: Section, label: str, scale: str) -> None:
-    """`scale` is log for a density, signed for values around zero, or linear."""
+    """`scale` is log for a density, signed for values around zero, wells for a potential, or linear."""
     from matplotlib import colors
 
     values, (x, y) = section.values, np.moveaxis(section.places, -1, 0)
@@ -102,7 +102,9 @@ def plot_section(path: Path, section: Section, label: str, scale: str) -> None:
         colouring["norm"] = colors.LogNorm(min(values.min(), top / 2), top)
     elif scale == "signed":
         colouring = {"cmap": "RdBu_r", "norm": colors.Normalize(-top, top)}
-    ends = "max" if scale == "linear" else "both"
+    elif scale == "wells":
+        colouring["norm"] = colors.Normalize(np.quantile(values, 0.1), values.max())
+    ends = "max" if scale == "linear" else "min" if scale == "wells" else "both"
     with saved_axes(path, 2.8) as axes:
         mesh = axes.pcolormesh(x, y, values, shading="gouraud", rasterized=True, **colouring)
         axes.figure.colorbar(mesh, cax=axes.inset_axes((1.06, 0, 0.04, 1)), label=label, extend=ends)

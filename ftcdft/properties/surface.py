@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from ftcdft.coulomb.ewald import nuclear_repulsion
+from ftcdft.crystal.bonds import is_metal
 from ftcdft.crystal.cell import Crystal
 from ftcdft.scf.solver import Outcome
 from ftcdft.terms.dipole import Layers
-from ftcdft.units import BOHR_DEBYE, HARTREE_EV
+from ftcdft.units import BOHR_A, BOHR_DEBYE, HARTREE_EV
 
 _NOTABLE = 1e-3  # eV
+_POINTS = 201  # of the plane-averaged potential
 
 
 def slab_values(outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
@@ -21,8 +23,11 @@ def slab_values(outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
     layers = Layers(model.crystal, slab, outcome.hamiltonian.products)
     moment = layers.moment(outcome.fields)
     values: dict[str, Any] = {"dipole_debye": -moment * BOHR_DEBYE}
+    step, heights = 4 * np.pi * moment * slab.period / layers.volume, np.linspace(-0.5, 0.5, _POINTS) * slab.period
+    slope = (step / slab.period + model.field) * model.dipole_correction
+    profile = layers.potential(outcome.fields, heights + slab.cut + slab.period / 2) + slope * heights
+    values["potential"] = {"height_a": heights * BOHR_A, "energy_ev": profile * HARTREE_EV}
     if not model.field:  # in a field the vacuum has no level
-        step = 4 * np.pi * moment * slab.period / layers.volume
         vacuum = layers.potential(outcome.fields, np.array([slab.cut])) + step * np.array([-0.5, 0.5])
         values["work_function_ev"] = (vacuum - occupation.fermi) * HARTREE_EV
         if occupation.gap:
@@ -31,8 +36,16 @@ def slab_values(outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
     worth = 2 * np.pi * moment**2 / layers.volume * HARTREE_EV
     warning = f"The slab's dipole meets its images, which is worth about {worth:.3f} eV: set `dipole_correction: true`."
     notes = [warning] * bool(worth > _NOTABLE and not model.dipole_correction)
-    if not (model.field or occupation.gap or model.crystal.ghost.any()):
-        notes.append("Above a metal the basis ends too soon, which lowers the work function: add a layer of ghosts.")
+    if not (
+        model.field
+        or occupation.gap
+        or model.widened
+        or model.crystal.ghost.any()
+        or not is_metal(model.crystal.numbers).any()
+    ):
+        notes.append(
+            "The basis may end too soon above the metal, which lowers the work function: add a layer of ghosts."
+        )
     return values, notes
 
 

@@ -124,10 +124,10 @@ class Guess:
 
     def _in_our_blocks(self, start: Checkpoint) -> np.ndarray | None:
         """Its density matrices, if they have our shape."""
-        blocks, (spins, values) = self._hamiltonian.blocks, start.density.shape
-        if spins != len(self._reference) or not blocks.fits(start.slots, values):
+        blocks, parts = self._hamiltonian.blocks, start.parts if isinstance(start, Blend) else ((1.0, start),)
+        fitting = all(blocks.fits(old.slots, old.density.shape[1]) for _, old in parts)
+        if len(start.density) != len(self._reference) or not fitting:
             return None
-        parts = start.parts if isinstance(start, Blend) else ((1.0, start),)
         matrices = np.sum([share * blocks.adopt(old.slots, old.density, self._period) for share, old in parts], axis=0)
         for matrix in matrices:
             blocks.symmetrise(matrix, self._hamiltonian.workers)

@@ -4,15 +4,16 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
+from ase.data import chemical_symbols
 
 from ftcdft.basis.fitting import generate_fitting_basis, one_function
 from ftcdft.basis.functions import Basis
-from ftcdft.basis.library import basis_notes, load_basis, load_species, uses_x2c
+from ftcdft.basis.library import basis_notes, load_basis, load_species, uses_x2c, with_own_sets
 from ftcdft.coulomb.splitting import choose_splitting
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
 from ftcdft.crystal.kmesh import resolve_mesh
-from ftcdft.crystal.slab import find_slab
+from ftcdft.crystal.slab import find_slab, surface_metals
 from ftcdft.crystal.symmetry import find_symmetry
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
@@ -46,11 +47,13 @@ class Model(System):
         check_dispersion(crystal, self.functional.name, settings.dispersion)
         numbers = sorted(set(crystal.numbers.tolist()))
         x2c, mesh = uses_x2c(settings.basis, numbers, settings.relativity), resolve_mesh(crystal, settings.kpoints)
-        species = load_species(settings.basis, numbers, x2c)
+        self.slab = find_slab(crystal)
+        self.widened = with_own_sets(settings.basis, surface_metals(crystal, self.slab))
+        species = load_species(settings.basis, numbers, x2c, self.widened)
         basis = Basis(crystal.numbers, {one.number: one.shells for one in species})
         crystal = replace(crystal, cores=np.array([one.number - one.charge for one in species])[basis.kind])
         self.charge, self.field = settings.charge, settings.field * BOHR_A / HARTREE_EV
-        self.slab, self.dipole_correction = find_slab(crystal), settings.dipole_correction or bool(self.field)
+        self.dipole_correction = settings.dipole_correction or bool(self.field)
         upright = self.slab.miller if self.slab and self.field else None
         super().__init__(
             symmetry=find_symmetry(crystal.wrapped(), mesh, settings.symmetry, upright),
@@ -64,6 +67,9 @@ class Model(System):
         self.notes = [*filter(None, [self.symmetry.note])]
         self.notes += basis_notes(settings.basis, settings.aux_basis, numbers, x2c)
         self.notes += _exchange_notes(settings, self.functional)
+        if self.widened:
+            metals = " and ".join(chemical_symbols[z] for z in self.widened)
+            self.notes.append(f"The basis of {metals} has one more diffuse p shell here, to reach into the vacuum.")
         if settings.three_body and not settings.dispersion:
             self.notes.append("`three_body` is not used, since there is no dispersion: set `dispersion: D3(BJ)`.")
         self.electrons = int(crystal.charges.sum()) - self.charge

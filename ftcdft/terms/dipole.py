@@ -13,20 +13,30 @@ from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.products import Gradient, Products
 from ftcdft.terms.term import Energies, Reads, Term
+from ftcdft.waves.sphere import Waves
 
 _WIDTH = 1.0  # bohr^2, of the blur that all charges get: it leaves their dipole, and their potential in the vacuum
+
+
+def along_normal(waves: Waves, slab: Slab) -> tuple[np.ndarray, np.ndarray]:
+    """Which waves but G = 0 are constant over the slab's planes, and their wave numbers."""
+    miller = np.rint(waves.lattice @ slab.normal / slab.period).astype(waves.miller.dtype)  # in the reduced cell
+    rows = np.flatnonzero(~np.cross(waves.miller, miller).any(axis=1))[1:]
+    return rows, waves.miller[rows] @ waves.reciprocal @ slab.normal
+
+
+def sawtooth(g: np.ndarray, slab: Slab) -> np.ndarray:
+    """The Fourier coefficients of `slab.heights`."""
+    return 1j * np.exp(-1j * g * slab.cut) / g
 
 
 class Layers:
     """The charge of the electrons less the nuclei, averaged over the planes of a slab and blurred."""
 
     def __init__(self, crystal: Crystal, slab: Slab, products: Products) -> None:
-        waves, self.slab, self.volume = products.waves, slab, crystal.volume
-        miller = np.rint(waves.lattice @ slab.normal / slab.period).astype(waves.miller.dtype)  # in the reduced cell
-        self.rows = np.flatnonzero(~np.cross(waves.miller, miller).any(axis=1))[1:]
-        self.g = waves.miller[self.rows] @ waves.reciprocal @ slab.normal
+        self.volume, (self.rows, self.g) = crystal.volume, along_normal(products.waves, slab)
         self.blurs = np.exp(-np.outer([_WIDTH, _WIDTH - products.blurred.blur], self.g**2) / 4)  # smooth, blurred
-        self.sawtooth = 1j * np.exp(-1j * self.g * slab.cut) / self.g
+        self.sawtooth = sawtooth(self.g, slab)
         self._nuclei = self.blurs[0] * (
             np.exp(-1j * np.outer(self.g, crystal.positions @ slab.normal)) @ crystal.charges
         )

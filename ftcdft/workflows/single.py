@@ -5,6 +5,8 @@ from typing import Any
 
 from ase import Atoms
 
+from ftcdft.io.profile import write_profile
+from ftcdft.machine.ranks import on_first
 from ftcdft.settings import Settings
 from ftcdft.workflows.inputs import Structure, crystal_to_run, from_python, structure_notes
 from ftcdft.workflows.job import Job
@@ -39,4 +41,8 @@ def run(
 
 def single_point(job: Job, atoms: Atoms, settings: Settings) -> Result:
     crystal = crystal_to_run(atoms, settings)
-    return job.finish(job.run(PART, crystal, settings, notes=structure_notes(atoms, settings), surveyed=True).result)
+    result = job.finish(job.run(PART, crystal, settings, notes=structure_notes(atoms, settings), surveyed=True).result)
+    if (output := job.output) and "potential" in result:
+        table, plot = on_first(job.comm, lambda: write_profile(output, result.to_dict()))
+        job.listener.note(f"The plane-averaged potential is in {table} and {plot}.")
+    return result

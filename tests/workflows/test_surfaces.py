@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import fcc111
+from ase.io.cube import read_cube_data
+from cli.support import answer
 
 import ftcdft
 from ftcdft.units import BOHR_A, BOHR_DEBYE, EV_A3_GPA, HARTREE_EV
@@ -59,6 +62,26 @@ def test_forces_and_stress_match_finite_differences(settings):
     result = ftcdft.run(atoms, stress=True, **settings, **SETTINGS)
     slope = np.vdot(result.stress_gpa, strain) * atoms.get_volume() / EV_A3_GPA - np.vdot(result.forces_ev_a, move)
     assert slope == pytest.approx((energy(1e-3) - energy(-1e-3)) / 2e-3, abs=1e-3)
+
+
+def test_the_cube_and_the_profile_give_the_work_functions(tmp_path, monkeypatch):
+    """They come from other plane waves than the SCF's. Far from the nuclei, their blurs make no difference."""
+    monkeypatch.chdir(tmp_path)
+    result = ftcdft.run(layer(11.08, 5.54), output="hf.h5", dipole_correction=True, **SETTINGS)
+    heights, profile = np.loadtxt("hf.planar.csv", delimiter=",", skiprows=1).T - [[0], [result.fermi_ev]]
+    planes = read_cube_data(answer("cube", "hf.h5", "--potential")["files"]["cube"])[0].mean(axis=(0, 1))
+    assert planes[[10, -10]] - result.fermi_ev == pytest.approx(result.work_function_ev, abs=1e-3)
+    assert np.interp([-5, 5], heights, profile) == pytest.approx(result.work_function_ev, abs=1e-3)
+    assert (tmp_path / "hf.planar.png").exists() and profile.min() < 0
+
+
+def test_the_default_basis_reaches_far_enough_above_a_metal():
+    """Ghosts are the independent way to complete it."""
+    slab = fcc111("Al", (1, 1, 3), a=4.04, vacuum=5, periodic=True)
+    settings = {"basis": "light", "kpoints": [5, 5, 1], "smearing": {"width": 0.2}}
+    plain, ghosts = ftcdft.run(slab[1:2], **settings), ftcdft.run(slab, ghost_atoms=[1, 3], **settings)
+    assert plain.work_function_ev == pytest.approx(ghosts.work_function_ev, abs=0.1)
+    assert any("diffuse p shell" in note for note in plain.notes)
 
 
 def test_a_field_does_work_on_the_dipole(corrected):
