@@ -12,6 +12,7 @@ from ftcdft.terms.dipole import Layers
 from ftcdft.units import BOHR_A, BOHR_DEBYE, HARTREE_EV
 
 _NOTABLE = 1e-3  # eV
+_SOME_METAL = 0.25  # of the atoms: fewer are adatoms or dopants
 _POINTS = 201  # of the plane-averaged potential
 
 
@@ -36,16 +37,9 @@ def slab_values(outcome: Outcome) -> tuple[dict[str, Any], list[str]]:
     worth = 2 * np.pi * moment**2 / layers.volume * HARTREE_EV
     warning = f"The slab's dipole meets its images, which is worth about {worth:.3f} eV: set `dipole_correction: true`."
     notes = [warning] * bool(worth > _NOTABLE and not model.dipole_correction)
-    if not (
-        model.field
-        or occupation.gap
-        or model.widened
-        or model.crystal.ghost.any()
-        or not is_metal(model.crystal.numbers).any()
-    ):
-        notes.append(
-            "The basis may end too soon above the metal, which lowers the work function: add a layer of ghosts."
-        )
+    metal = not occupation.gap and is_metal(model.crystal.numbers).mean() > _SOME_METAL
+    if metal and not (model.field or model.widened or model.crystal.ghost.any()):
+        notes.append("Above a metal this basis may end too soon, which lowers the work function: add ghosts there.")
     return values, notes
 
 

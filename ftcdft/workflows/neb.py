@@ -14,7 +14,7 @@ import numpy as np
 from ase import Atoms
 from ase.geometry import find_mic
 from ase.mep import NEB
-from ase.optimize import FIRE
+from ase.optimize import BFGS, LBFGS
 
 from ftcdft.crystal.freedom import Freedom
 from ftcdft.errors import InputError
@@ -31,7 +31,8 @@ from ftcdft.workflows.relaxation import Frame, Projection, Steps, dropped_notes,
 from ftcdft.workflows.result import Result
 
 _SAME = 1e-3  # A: lengths that differ by less are one
-_SPRING = 1.0  # eV/A^2
+_SPRING, _STIFFNESS = 2.0, 30.0  # eV/A^2: between images, and the optimiser's first guess
+_DENSE = 2000  # atoms in all images, below which the whole Hessian is cheap to keep
 _CLIMB = 0.5  # eV/A: with larger forces left, the highest image may not be the one nearest the saddle
 
 
@@ -56,7 +57,7 @@ def find_barrier(job: Job, atoms: Atoms, settings: Settings) -> Result:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "MPI was initialized")  # every rank has its own optimiser
         moving: Any = band
-        optimiser = FIRE(moving, logfile=None)
+        optimiser = (BFGS if len(band) < _DENSE else LBFGS)(moving, logfile=None, alpha=_STIFFNESS)
 
     known = max(len(image.frames) for image in images[1:-1])
     for step in count(1):

@@ -91,14 +91,18 @@ def _for_supercell(settings: Settings, supercell: Triple) -> Settings:
 
 def _forces(job: Job, vibrations: Vibrations, settings: Settings) -> tuple[float, np.ndarray]:
     """The largest force at rest, and the forces in the displaced cells less those at rest."""
-    rest, trajectory, forces = job.run("at rest", vibrations.supercell, settings), Trajectory(), []
-    trajectory.add(vibrations.supercell, rest.checkpoint)
+    rest, forces = job.run("at rest", vibrations.supercell, settings), []
+    known = [(vibrations.supercell, rest.checkpoint)]
     for number, crystal in enumerate(vibrations.displaced):
         job.listener.progress("displacements", number, len(vibrations.displaced))
+        trajectory = Trajectory()  # the opposite displacement, where it came before, foretells this one's density
+        for step in known:
+            trajectory.add(*step)
         with quietly(job):
             part = job.run(
                 f"displacement {number + 1}", crystal, settings, trajectory.start(crystal), keep_density=False
             )
+        known[1:] = [(crystal, part.checkpoint)]
         forces.append(part.result.forces_ev_a)
     job.listener.progress("displacements", 1, 1)
     return float(np.linalg.norm(rest.result.forces_ev_a, axis=1).max()), np.array(forces) - rest.result.forces_ev_a
