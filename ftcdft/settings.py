@@ -54,6 +54,7 @@ class HubbardSettings:
 class CoulombSettings:
     omega: float | None = None  # 1/bohr
     split_diffuse: bool = True
+    depth: float | None = None  # to which the plane waves resolve a Gaussian, for elements up to carbon
 
 
 @dataclass(frozen=True)

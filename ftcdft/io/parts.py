@@ -107,6 +107,7 @@ def _decisive(settings: str) -> Tree:
     """What a file from before some setting lacks takes its default."""
     defaults, stored = settings_to_mapping(Settings()), json.loads(settings)
     mapping = {name: value for name, value in (defaults | stored).items() if name not in _NOT_COMPARED}
+    mapping["coulomb"] = defaults["coulomb"] | mapping["coulomb"]
     return mapping | {"scf": defaults["scf"] | mapping["scf"] | {"max_iterations": None}}
 
 

@@ -60,7 +60,7 @@ class Model(System):
             basis=basis,
             mesh=mesh,
             spins=2 if settings.spin or crystal.moments is not None else 1,
-            precision=choose_precision(settings.accuracy, max(one.hardness for one in species)),
+            precision=choose_precision(settings.accuracy, max(one.hardness for one in species), settings.coulomb.depth),
             species=species,
             relativistic=x2c,
         )

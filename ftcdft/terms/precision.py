@@ -25,12 +25,12 @@ class Precision:
         return min(self.pair_threshold, _OVERLAP_SHARE * smallest_overlap)
 
 
-def choose_precision(accuracy: str, heaviest: int) -> Precision:
-    """The thresholds for `normal` or `tight` accuracy, with Z = `heaviest`.
+def choose_precision(accuracy: str, heaviest: int, depth: float | None = None) -> Precision:
+    """The thresholds for `normal` or `tight` accuracy, with Z = `heaviest`, and perhaps another `depth` for carbon.
 
     The errors of a given threshold and depth grow as Z^1.5 and Z^3, by measurement from carbon to krypton.
     """
     level, weight = int(accuracy == "tight"), max(heaviest / 6, 1.0)
     threshold = _PAIR_THRESHOLDS[level] / weight**1.5
-    depth = _WAVE_DEPTHS[level] + 3 * math.log(weight)
+    depth = (depth or _WAVE_DEPTHS[level]) + 3 * math.log(weight)
     return Precision(level, threshold, depth, _SCF_TOLERANCES[level], _EXCHANGE_THRESHOLDS[level])

@@ -34,6 +34,7 @@ from ftcdft.workflows.result import Result
 _REACH = 9.0 / BOHR_A  # between a displaced atom's images, in an automatic supercell
 _IMAGINARY = -10.0  # 1/cm: a mode above this may be noise
 _PATH_POINTS = 300
+_DEPTH = 16.5  # of the plane waves: with less, the FFT grids pin the atoms enough to put 20/cm into an acoustic mode
 
 
 def phonons(
@@ -66,6 +67,8 @@ def vibrate(job: Job, atoms: Atoms, settings: Settings) -> Result:
     vibrations = Vibrations(crystal, supercell, options.displacement, symmetry)
     if options.born:
         vibrations.read_born(options.born)
+    if settings.accuracy == "normal":
+        settings = replace(settings, coulomb=replace(settings.coulomb, depth=settings.coulomb.depth or _DEPTH))
     large = _for_supercell(held(crystal, replace(settings, forces=True, stress=False), job), supercell)
     left, forces = _forces(job, vibrations, large)
 

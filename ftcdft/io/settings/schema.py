@@ -236,7 +236,12 @@ _READERS: dict[str, Reader] = {
     "smearing": _optional(_section(SmearingSettings, method=_SMEARING, width=partial(number, low=1e-4, high=10))),
     "forces": flag,
     "stress": flag,
-    "coulomb": _section(CoulombSettings, omega=partial(number, low=0.1, high=4), split_diffuse=flag),
+    "coulomb": _section(
+        CoulombSettings,
+        omega=partial(number, low=0.1, high=4),
+        split_diffuse=flag,
+        depth=partial(number, low=13, high=25),
+    ),
     "scf": _section(
         ScfSettings,
         tolerance=partial(number, low=1e-14, high=0.1),
