@@ -197,6 +197,20 @@ class Job:
         if self.workers.sum(needed > self.workers.memory / 1e9) and self._read(("results",)) is None:
             raise too_large(f"about {needed:.1f}", self.workers.memory)
 
+    def has_finished(self, name: str, crystal: Crystal, settings: Settings) -> bool:
+        """Whether `run` would only read this part."""
+        stored = self._with_file(lambda file: file.read(("parts", name), skip=("checkpoint",)))
+        return (
+            bool(stored)
+            and stored["status"] == CONVERGED
+            and not parts.differences(stored, parts.input_tree(crystal, settings))
+        )
+
+    def store_parts(self, finished: Mapping[str, Mapping[str, Any]]) -> None:
+        """Keeps parts that other jobs have converged, for `run` to find."""
+        self._write_summary(None, {("parts", name): part for name, part in finished.items()})
+        self._last_step = self._last_step or 0.0
+
     def drop_checkpoint(self, name: str) -> None:
         """Removes a finished part's density from the file, which is rewritten at every iteration."""
         if self._read(("parts", name, "checkpoint", "fingerprint")) is not None:

@@ -21,14 +21,14 @@ from ftcdft.machine.ranks import on_first
 from ftcdft.properties.kpath import find_path
 from ftcdft.properties.plots import plot_curve, plot_dispersion
 from ftcdft.properties.vibrations import Vibrations
-from ftcdft.scf.trajectory import Trajectory
 from ftcdft.settings import Settings, Triple
 from ftcdft.units import BOHR_A
+from ftcdft.workflows.displacements import displaced_forces
 from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import Structure, crystal_to_run, from_python, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
-from ftcdft.workflows.relaxation import held, quietly
+from ftcdft.workflows.relaxation import held
 from ftcdft.workflows.result import Result
 
 _REACH = 9.0 / BOHR_A  # between a displaced atom's images, in an automatic supercell
@@ -70,7 +70,9 @@ def vibrate(job: Job, atoms: Atoms, settings: Settings) -> Result:
     if settings.accuracy == "normal":
         settings = replace(settings, coulomb=replace(settings.coulomb, depth=settings.coulomb.depth or _DEPTH))
     large = _for_supercell(held(crystal, replace(settings, forces=True, stress=False), job), supercell)
-    left, forces = _forces(job, vibrations, large)
+    rest = job.run("at rest", vibrations.supercell, large)
+    forces = displaced_forces(job, (vibrations.supercell, rest.checkpoint), vibrations.displaced, large)
+    forces, left = forces - rest.result.forces_ev_a, float(np.linalg.norm(rest.result.forces_ev_a, axis=1).max())
 
     gamma, (states, thermal) = vibrations.solve(forces), vibrations.sums()
     lowest = vibrations.frequencies(np.array(list(product(*map(range, supercell)))) / supercell).min()
@@ -90,25 +92,6 @@ def _for_supercell(settings: Settings, supercell: Triple) -> Settings:
     x, y, z = (-(-np.array(settings.kpoints.mesh) // supercell)).tolist()
     kpoints, cells = replace(settings.kpoints, mesh=(x, y, z)), prod(supercell)
     return replace(settings, kpoints=kpoints, spin=settings.spin * cells, charge=settings.charge * cells)
-
-
-def _forces(job: Job, vibrations: Vibrations, settings: Settings) -> tuple[float, np.ndarray]:
-    """The largest force at rest, and the forces in the displaced cells less those at rest."""
-    rest, forces = job.run("at rest", vibrations.supercell, settings), []
-    known = [(vibrations.supercell, rest.checkpoint)]
-    for number, crystal in enumerate(vibrations.displaced):
-        job.listener.progress("displacements", number, len(vibrations.displaced))
-        trajectory = Trajectory()  # the opposite displacement, where it came before, foretells this one's density
-        for step in known:
-            trajectory.add(*step)
-        with quietly(job):
-            part = job.run(
-                f"displacement {number + 1}", crystal, settings, trajectory.start(crystal), keep_density=False
-            )
-        known[1:] = [(crystal, part.checkpoint)]
-        forces.append(part.result.forces_ev_a)
-    job.listener.progress("displacements", 1, 1)
-    return float(np.linalg.norm(rest.result.forces_ev_a, axis=1).max()), np.array(forces) - rest.result.forces_ev_a
 
 
 def _doubts(crystal: Crystal, settings: Settings, force: float, lowest: float) -> list[str]:

@@ -1,9 +1,13 @@
 import json
 import os
 import sys
+from pathlib import Path
 
 import pytest
-from cli.support import FTCDFT, MPIEXEC, SAME_ENERGY, execute, ftcdft, iterations
+from ase import Atoms
+from cli.support import FTCDFT, MPIEXEC, SAME_ENERGY, answer, execute, ftcdft, iterations
+
+from ftcdft.io.results import read_results
 
 RUN = [*FTCDFT, "run", "water.yaml"]
 
@@ -77,3 +81,14 @@ def test_without_mpi4py_one_process_works_and_several_are_refused(folder):
 def test_a_launcher_that_mpi_does_not_know_is_refused():
     launcher = {**os.environ, "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
     assert "MPI sees 1" in execute(*RUN, status=2, env=launcher).stderr
+
+
+def test_ranks_take_whole_displacements_and_share_the_one_left_over():
+    Atoms("He3", [(0, 0, 0), (0, 0, 1.9), (0, 0, 3.8)], cell=[2.6, 2.7, 5.9], pbc=True).write("he.vasp")
+    options = "phonons", "he.vasp", "--set=basis=6-31G", "--set=kpoints=1x1x1", "--set=phonons.supercell=1x1x1"
+    alone = answer(*options, "-o", "alone.h5")
+    together = json.loads(two_ranks(*FTCDFT, *options, "--json").stdout)
+    assert together["gamma_cm"][3:] == pytest.approx(alone["gamma_cm"][3:], abs=0.5)
+    parts = read_results(Path("he.h5"), ("parts",))
+    ranks = [parts[f"displacement {n + 1}"]["resources"]["ranks"] for n in range(alone["n_displacements"])]
+    assert ranks == [1, 1, 2]
