@@ -86,6 +86,7 @@ def result_tree(crystal: Crystal, solution: Solution, peak_memory: int) -> Tree:
         "n_basis": plan.n_basis,
         "n_aux": plan.n_aux,
         "n_dropped": solution.n_dropped,
+        "mean_dropped": solution.mean_dropped,
         "n_kpoints": plan.n_kpoints,
         "n_electrons": plan.n_electrons,
         "relativity": plan.relativity,

@@ -37,6 +37,7 @@ class Eigensolver:
         own = np.array(self._examine(count if budget is None else budget.kept_kpoints)).reshape(-1, 2)
         self.dropped_at, facts = own[:, 1].astype(int).tolist(), self.gathered(own)
         self.smallest_overlap, self.dropped = float(facts[:, 0].min()), int(facts[:, 1].max())
+        self.dropped_everywhere = facts[:, 1]  # at the k-points of all ranks
 
     def _examine(self, stored: int) -> list[tuple[float, int]]:
         """At each of this rank's k-points, the smallest eigenvalue of S that is kept, and how many are dropped."""

@@ -98,6 +98,7 @@ class Solution:
     magnetization: float
     populations: dict[str, np.ndarray]  # for each scheme, (2, atoms): charges and moments
     n_dropped: int  # the most at any k
+    mean_dropped: float  # over the mesh
     timings: dict[str, float]  # seconds; the builds and `diagonalize` are means per iteration
     checkpoint: Checkpoint
     notes: tuple[str, ...]  # sentences for the user, besides the plan's

@@ -75,6 +75,7 @@ def calculate(
         magnetization=occupation.magnetization,
         populations=populations,
         n_dropped=outcome.solver.dropped,
+        mean_dropped=float(model.weights @ outcome.solver.dropped_everywhere),
         timings={"total": clock.elapsed, **timings},
         checkpoint=outcome.checkpoint,
         notes=(*(note for term in hamiltonian.terms for note in term.notes()), *warnings),

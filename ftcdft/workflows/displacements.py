@@ -1,4 +1,4 @@
-"""The forces in many cells that differ from one at rest by a small move.
+"""The SCFs of many cells that differ from one at rest by a small move.
 
 Ranks take whole cells where they can, which costs no communication. They share the SCFs of those left over.
 """
@@ -6,8 +6,6 @@ Ranks take whole cells where they can, which costs no communication. They share 
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import FtcdftError
@@ -20,6 +18,7 @@ from ftcdft.workflows.calculation import plan
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.listener import Listener
 from ftcdft.workflows.relaxation import quietly
+from ftcdft.workflows.result import Result
 
 Step = tuple[Crystal, Checkpoint | None]
 
@@ -30,13 +29,13 @@ class _Displacer:
     def __init__(self, rest: Step, settings: Settings) -> None:
         self._known, self._settings = [rest], settings
 
-    def forces(self, job: Job, name: str, crystal: Crystal) -> list:
+    def run(self, job: Job, name: str, crystal: Crystal) -> Result:
         trajectory = Trajectory()
         for step in self._known:
             trajectory.add(*step)
         part = job.run(name, crystal, self._settings, trajectory.start(crystal), keep_density=False)
         self._known[1:] = [(crystal, part.checkpoint)]
-        return part.result.forces_ev_a
+        return part.result
 
 
 class _Catcher(Listener):
@@ -48,18 +47,18 @@ class _Catcher(Listener):
             self.parts[name] = part
 
 
-def displaced_forces(job: Job, rest: Step, cells: list[Crystal], settings: Settings) -> np.ndarray:
-    """(cells, atoms, 3) in eV/A."""
+def run_displaced(job: Job, rest: Step, cells: list[Crystal], settings: Settings) -> list[Result]:
+    """The SCF of each of the `cells`."""
     named, displacer = {f"displacement {n}": cell for n, cell in enumerate(cells, 1)}, _Displacer(rest, settings)
     if job.workers.ranks > 1 and job.output:  # the ranks' results meet in the file
         _deal_out(job, named, displacer, settings)
-    forces = []
+    results = []
     for number, (name, cell) in enumerate(named.items()):
         job.listener.progress("displacements", number, len(cells))
         with quietly(job):
-            forces.append(displacer.forces(job, name, cell))
+            results.append(displacer.run(job, name, cell))
     job.listener.progress("displacements", 1, 1)
-    return np.array(forces)
+    return results
 
 
 def _deal_out(job: Job, cells: dict[str, Crystal], displacer: _Displacer, settings: Settings) -> None:
@@ -77,7 +76,7 @@ def _deal_out(job: Job, cells: dict[str, Crystal], displacer: _Displacer, settin
             job.listener.progress("displacements", number * team.ranks, len(names))
             catcher.parts = {}
             with suppress(FtcdftError):
-                displacer.forces(own, name, cells[name])
+                displacer.run(own, name, cells[name])
             done = {name: part for parts in gather(job.comm, catcher.parts) for name, part in parts.items()}
             job.store_parts(done)
             if len(done) < team.ranks:

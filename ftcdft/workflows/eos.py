@@ -21,7 +21,7 @@ from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import check_cell_may_change, crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
-from ftcdft.workflows.relaxation import dropped_notes, held, quietly, relax
+from ftcdft.workflows.relaxation import dropped_notes, held, mean_dropped, quietly, relax
 from ftcdft.workflows.result import Result
 
 _FITTED = ("volume_a3", "free_energy", "bulk_modulus_gpa", "bulk_modulus_derivative", "lengths_a")
@@ -40,7 +40,7 @@ def equation_of_state(job: Job, atoms: Atoms, settings: Settings) -> Result:
     scan = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     volumes, shapes = scan["volume_a3"], scan["lengths_a"] / np.cbrt(scan["volume_a3"])[:, None]
     curve = BirchMurnaghan(volumes, scan["free_energy"])
-    notes = [*structure_notes(atoms, settings), *dropped_notes(list(scan["n_dropped"]), "scan")]
+    notes = [*structure_notes(atoms, settings), *dropped_notes(list(scan["mean_dropped"]), "scan")]
     if holds.normals.any():
         notes.append("The coordinates that Cartesian constraints hold are scaled with the cell, and then kept.")
     values: dict[str, Any] = dict.fromkeys(_FITTED)
@@ -83,7 +83,11 @@ def _scan(job: Job, crystal: Crystal, holds: Holds, cell: str, settings: Setting
         start, earlier, result = part.checkpoint, name, part.result
         row = {"volume_a3": result.volume_a3, "free_energy": result.energy.free, "n_dropped": result.n_dropped}
         job.listener.scanned(number, row)
-        yield {**row, "lengths_a": np.linalg.norm(crystal.lattice, axis=1) * BOHR_A}
+        yield {
+            **row,
+            "lengths_a": np.linalg.norm(crystal.lattice, axis=1) * BOHR_A,
+            "mean_dropped": mean_dropped(result),
+        }
 
 
 def _write(table: Path, plot: Path, scan: dict[str, np.ndarray], curve: BirchMurnaghan) -> None:

@@ -78,7 +78,7 @@ def find_barrier(job: Job, atoms: Atoms, settings: Settings) -> Result:
 
     if np.argmax(values["energies_ev"]) in (0, len(images) - 1):
         notes.append("An end is the highest point, so the path has no saddle, or too few images to show one.")
-    notes += dropped_notes([frame.n_dropped for frame in frames], "path")
+    notes += dropped_notes([frame.mean_dropped for frame in frames], "path")
     notes = distinct([*structure_notes(atoms, settings), *notes, *job.notes])
     return job.finish({"converged": True, **values, "steps": step, "max_force_ev_a": force, "notes": notes})
 

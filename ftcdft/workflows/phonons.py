@@ -23,12 +23,12 @@ from ftcdft.properties.plots import plot_curve, plot_dispersion
 from ftcdft.properties.vibrations import Vibrations
 from ftcdft.settings import Settings, Triple
 from ftcdft.units import BOHR_A
-from ftcdft.workflows.displacements import displaced_forces
+from ftcdft.workflows.displacements import run_displaced
 from ftcdft.workflows.floor import require_memory
 from ftcdft.workflows.inputs import Structure, crystal_to_run, from_python, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
-from ftcdft.workflows.relaxation import held
+from ftcdft.workflows.relaxation import dropped_notes, held, mean_dropped
 from ftcdft.workflows.result import Result
 
 _REACH = 9.0 / BOHR_A  # between a displaced atom's images, in an automatic supercell
@@ -71,12 +71,14 @@ def vibrate(job: Job, atoms: Atoms, settings: Settings) -> Result:
         settings = replace(settings, coulomb=replace(settings.coulomb, depth=settings.coulomb.depth or _DEPTH))
     large = _for_supercell(held(crystal, replace(settings, forces=True, stress=False), job), supercell)
     rest = job.run("at rest", vibrations.supercell, large)
-    forces = displaced_forces(job, (vibrations.supercell, rest.checkpoint), vibrations.displaced, large)
-    forces, left = forces - rest.result.forces_ev_a, float(np.linalg.norm(rest.result.forces_ev_a, axis=1).max())
+    moved = run_displaced(job, (vibrations.supercell, rest.checkpoint), vibrations.displaced, large)
+    forces = np.array([one.forces_ev_a for one in moved]) - rest.result.forces_ev_a
+    left = float(np.linalg.norm(rest.result.forces_ev_a, axis=1).max())
 
     gamma, (states, thermal) = vibrations.solve(forces), vibrations.sums()
     lowest = vibrations.frequencies(np.array(list(product(*map(range, supercell)))) / supercell).min()
     notes = [*structure_notes(atoms, settings), *_doubts(crystal, settings, left, lowest)]
+    notes += dropped_notes([mean_dropped(one) for one in (rest.result, *moved)], "displacements")
     if atoms.constraints or np.any(atoms.arrays.get("fixed")) or settings.relax.fixed_atoms:
         notes.append("Constraints and fixed atoms are not used: every atom vibrates.")
     output = job.output

@@ -57,7 +57,7 @@ def relax_structure(job: Job, atoms: Atoms, settings: Settings) -> Result:
             f"leaves {lost.sum()} constrained atom{'s' * int(lost.sum() > 1)} free: set them again to relax it further."
         )
     first, last = end.frames[0], end.frames[-1]
-    notes += dropped_notes([frame.n_dropped for frame in end.frames], "relaxation")
+    notes += dropped_notes([frame.mean_dropped for frame in end.frames], "relaxation")
     strain = np.linalg.solve(first.cell_a, last.cell_a)
     if np.abs(strain - np.eye(3)).max() > _LARGE_STRAIN and settings.kpoints.mesh is None:
         notes.append(f"The cell changed by over 10%, on the k-mesh of the first one: relax {structure.name} again.")

@@ -30,6 +30,7 @@ from ftcdft.workflows.notes import distinct
 from ftcdft.workflows.result import Result
 
 _VOLUME_PER_WEIGHT = 30.0  # A^3: scales the strain so that BFGS's first guess, 70 eV/A^2, stands for about 370 GPa
+_FEW_DROPPED = 0.02  # functions: a step of a few microhartree
 
 
 class Frame(NamedTuple):
@@ -44,6 +45,7 @@ class Frame(NamedTuple):
     stress_gpa: np.ndarray  # zero in a fixed cell, unless it was asked for
     iterations: int
     n_dropped: int
+    mean_dropped: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,8 @@ class Steps:
         self._start, self._trajectory = start, Trajectory()
         stored = job.stored_path(name, self._inputs)
         job.notes.extend(stored.get("notes", ()) if stored else ())  # of steps whose parts are gone
+        if stored:
+            stored.setdefault("mean_dropped", stored["n_dropped"])  # which older files lack
         rows = zip(*(stored[key] for key in Frame._fields), strict=True) if stored else ()
         self.frames = [Frame(*row) for row in rows]
 
@@ -165,12 +169,18 @@ def quietly(job: Job, quiet: bool = True) -> Iterator[None]:
         job.listener = listener
 
 
-def dropped_notes(counts: list[int], where: str) -> list[str]:
-    if min(counts) == max(counts):
+def mean_dropped(result: Result) -> float:
+    """An older file has only the most at any k-point."""
+    return result.mean_dropped if "mean_dropped" in result else result.n_dropped
+
+
+def dropped_notes(means: list[float], where: str) -> list[str]:
+    """The energy steps wherever any k-point loses a function, whether or not the most at one k-point changes."""
+    if max(means) - min(means) < _FEW_DROPPED:
         return []
     return [
-        f"Between {min(counts)} and {max(counts)} functions are dropped along the {where}, so the energy has steps: "
-        "use a less diffuse basis, or change scf.overlap_threshold."
+        f"Between {min(means):.3g} and {max(means):.3g} functions are dropped along the {where}, on average over the "
+        "k-points, so the energy has steps: use a less diffuse basis, or change scf.overlap_threshold."
     ]
 
 
@@ -208,7 +218,8 @@ def _frame(cell: np.ndarray, positions: np.ndarray, result: Result, freedom: Fre
     stress = np.array(result.stress_gpa) if "stress_gpa" in result else np.zeros((3, 3))
     energy, gradients = result.energy, freedom.symmetrised(np.array(result.forces_ev_a), stress)
     cold = energy.zero_width if "zero_width" in energy else energy.total
-    return Frame(cell, positions, energy.free, cold, energy.dispersion, *gradients, result.iterations, result.n_dropped)
+    counts = result.iterations, result.n_dropped, mean_dropped(result)
+    return Frame(cell, positions, energy.free, cold, energy.dispersion, *gradients, *counts)
 
 
 def _load(atoms: Atoms, frame: Frame, freedom: Freedom) -> dict[str, Any]:
