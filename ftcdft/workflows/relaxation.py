@@ -218,8 +218,8 @@ def _frame(cell: np.ndarray, positions: np.ndarray, result: Result, freedom: Fre
     stress = np.array(result.stress_gpa) if "stress_gpa" in result else np.zeros((3, 3))
     energy, gradients = result.energy, freedom.symmetrised(np.array(result.forces_ev_a), stress)
     cold = energy.zero_width if "zero_width" in energy else energy.total
-    counts = result.iterations, result.n_dropped, mean_dropped(result)
-    return Frame(cell, positions, energy.free, cold, energy.dispersion, *gradients, *counts)
+    counts = {"iterations": result.iterations, "n_dropped": result.n_dropped, "mean_dropped": mean_dropped(result)}
+    return Frame(cell, positions, energy.free, cold, energy.dispersion, *gradients, **counts)
 
 
 def _load(atoms: Atoms, frame: Frame, freedom: Freedom) -> dict[str, Any]:
