@@ -1,5 +1,6 @@
 """Figures one journal column wide. They use no pyplot, and so need no display."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,10 +29,16 @@ def saved_axes(path: Path, height: float) -> Iterator["Axes"]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    with rc_context(_STYLE):
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # that the font lacks, in a name of the user's
         figure = Figure(figsize=(3.4, height), layout="constrained")
         yield figure.subplots()
         figure.savefig(path)
+
+
+def as_label(name: str) -> str:
+    """A name of the user's, which is no formula. The space keeps a legend from leaving out what begins with _."""
+    return " " + name.encode(errors="replace").decode().replace("$", r"\$")
 
 
 def add_legend(axes: "Axes", columns: int) -> None:

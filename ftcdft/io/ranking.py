@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ftcdft.io.exports import as_text, write_csv
-from ftcdft.io.figures import COLOURS, add_legend, saved_axes
+from ftcdft.io.figures import COLOURS, add_legend, as_label, saved_axes
 from ftcdft.io.geometries import writing
 
 _LABELLED = 8  # the lowest so many get their names in a plot
@@ -17,6 +17,9 @@ def write_ranking(results: Path, values: Mapping[str, Any]) -> dict[str, str]:
     endings = {"table": "ranking.csv", "plot": "ranking.png", "thermal_plot": "ranking.thermal.png"}
     files = {key: results.with_name(f"{results.stem}.{ending}") for key, ending in endings.items()}
     rows, label = values["ranking"], f"(kJ / mol of {values['per']}s)"
+    names = {row["structure"]: Path(row["structure"]).name for row in rows}
+    told_apart = len(set(names.values())) == len(names)  # as they are not in a/POSCAR and b/POSCAR
+    names = {whole: as_label(short if told_apart else whole) for whole, short in names.items()}
     with writing(files["table"]):
         write_csv(files["table"], {key: [as_text(row[key]) for row in rows] for key in rows[0]})
     with writing(files["plot"]), saved_axes(files["plot"], 2.6) as axes:
@@ -25,7 +28,7 @@ def write_ranking(results: Path, values: Mapping[str, Any]) -> dict[str, str]:
         for row, place in zip(rows[:_LABELLED], places, strict=False):
             if not row["duplicate_of"]:
                 offset: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
-                axes.annotate(Path(row["structure"]).name, place, fontsize=6, parse_math=False, **offset)
+                axes.annotate(names[row["structure"]], place, fontsize=6, **offset)
         energy = "Energy" if values["temperature_k"] is None else f"Free energy at {values['temperature_k']:g} K\n"
         axes.set(xlabel="Density (g / cm$^3$)", ylabel=f"{energy} {label}")
         axes.margins(0.2, 0.15)
@@ -34,16 +37,15 @@ def write_ranking(results: Path, values: Mapping[str, Any]) -> dict[str, str]:
         del files["thermal_plot"]
     else:
         with writing(files["thermal_plot"]):
-            _plot_curves(files["thermal_plot"], values["thermal"], label)
+            _plot_curves(files["thermal_plot"], values["thermal"], names, label)
     return {key: str(file) for key, file in files.items()}
 
 
-def _plot_curves(path: Path, thermal: Mapping[str, Any], unit: str) -> None:
+def _plot_curves(path: Path, thermal: Mapping[str, Any], names: Mapping[str, str], unit: str) -> None:
     lowest = sorted(zip(thermal["structures"], thermal["relative_kj_mol"], strict=True), key=lambda one: one[1].min())
     styles = cycle((colour, dashes) for dashes in ("-", "--") for colour in COLOURS)
     with saved_axes(path, 2.6) as axes:
         for (name, curve), (colour, dashes) in zip(lowest[:_LABELLED], styles, strict=False):
-            label = " " + Path(name).name.replace("$", r"\$")  # a legend leaves out what begins with _
-            axes.plot(thermal["temperature_k"], curve, color=colour, linestyle=dashes, label=label)
+            axes.plot(thermal["temperature_k"], curve, color=colour, linestyle=dashes, label=names[name])
         axes.set(xlabel="Temperature (K)", ylabel=f"Free energy {unit}", xlim=thermal["temperature_k"][[0, -1]])
         add_legend(axes, 2)

@@ -27,7 +27,7 @@ def write_series(results: Path, values: Mapping[str, Any], key: str) -> tuple[Pa
 
 
 def _plot(path: Path, values: Mapping[str, Any], key: str) -> None:
-    from ftcdft.io.figures import COLOURS, add_legend, saved_axes
+    from ftcdft.io.figures import COLOURS, add_legend, as_label, saved_axes
 
     rows, limit = values["series"], values["basis_limit"]
     along, across = ("basis", "kpoints") if len({row["basis"] for row in rows}) > 1 else ("kpoints", "basis")
@@ -35,12 +35,12 @@ def _plot(path: Path, values: Mapping[str, Any], key: str) -> None:
     with saved_axes(path, 2.6) as axes:
         for curve, colour, marker in zip(curves, cycle(COLOURS), cycle("os^Dv")):
             points = [(ticks.index(row[along]), row[key]) for row in rows if row[across] == curve]
-            label = " " + curve.replace("$", r"\$")  # a legend leaves out what begins with _
+            label = as_label(curve)
             axes.plot(*zip(*points, strict=True), color=colour, marker=marker, markerfacecolor="none", label=label)
         if limit:
             axes.axhline(limit[key], color="0.4", linestyle="--", linewidth=0.7, label=" basis-set limit")
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 36 else {}
-        axes.set_xticks(range(len(ticks)), ticks, parse_math=False, **slant)
+        axes.set_xticks(range(len(ticks)), list(map(as_label, ticks)), **slant)
         axes.set(xlim=(-0.3, len(ticks) - 0.7), xlabel="Basis set" if along == "basis" else "$k$-mesh")
         axes.set_ylabel(f"{key.removesuffix('_kj_mol').capitalize()} energy (kJ/mol)")
         axes.ticklabel_format(axis="y", useOffset=False)

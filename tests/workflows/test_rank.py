@@ -15,6 +15,7 @@ import ftcdft
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import mesh_within, reach_of
 from ftcdft.crystal.likeness import compound_of, duplicates
+from ftcdft.io.ranking import write_ranking
 from ftcdft.io.settings import final_settings, parse_settings, read_ranking_input, settings_to_mapping
 from ftcdft.properties.stability import free_energy_at, transitions
 
@@ -42,14 +43,21 @@ def by_name(values):
 def test_a_folder_with_duplicates_strangers_and_a_broken_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("forms").mkdir()
-    forms = {"=dense": DENSE, "loose": LOOSE, "turned": turned(LOOSE, 1), "water": packed("H2O", [4, 4, 4])}
+    forms = {
+        "=dense $^$ \u6676": DENSE,
+        "loose": LOOSE,
+        "turned": turned(LOOSE, 1),
+        "water": packed("H2O", [4, 4, 4]),
+    }
     for name, atoms in forms.items():
         atoms.write(f"forms/{name}.vasp")
     Path("forms/broken.cif").write_text("data_x\n")
     Path("hf.yaml").write_text(json.dumps(SETTINGS))
     values = answer("rank", "hf.yaml", "forms")
     rows, left_out = by_name(values), {Path(one["structure"]).stem: one["reason"] for one in values["left_out"]}
-    assert next(iter(rows)) == "=dense" and left_out.keys() == {"water", "broken"} and "H2O" in left_out["water"]
+    assert (
+        next(iter(rows)).startswith("=dense") and left_out.keys() == {"water", "broken"} and "H2O" in left_out["water"]
+    )
     lattice = [
         ftcdft.cohesive(atoms, **SETTINGS | {"kpoints": rows[name]["kpoints"]})
         for name, atoms in list(forms.items())[:2]
@@ -146,3 +154,9 @@ def test_free_energies_between_the_rows_and_where_they_cross():
     assert free_energy_at(table, 25) == pytest.approx(5 - 0.625)
     curves = np.array([0 * grid, 1 - grid / 25, 4 - grid * 0.08])
     assert transitions(grid, curves) == [(pytest.approx(25), 0, 1), (pytest.approx(75), 1, 2)]
+
+
+def test_a_name_that_is_not_unicode_can_be_plotted(tmp_path):
+    row = {"structure": "\udce9t\udce9.cif", "relative_kj_mol": 0.0, "density_g_cm3": 1.0, "duplicate_of": None}
+    files = write_ranking(tmp_path / "out.h5", {"ranking": [row], "per": "molecule", "temperature_k": None})
+    assert all(Path(file).stat().st_size for file in files.values())
