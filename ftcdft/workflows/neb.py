@@ -27,7 +27,16 @@ from ftcdft.units import HARTREE_EV
 from ftcdft.workflows.inputs import crystal_to_run, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
-from ftcdft.workflows.relaxation import Frame, Projection, Steps, dropped_notes, held, quietly, unconverged
+from ftcdft.workflows.relaxation import (
+    Frame,
+    Projection,
+    Steps,
+    dropped_notes,
+    held,
+    optimiser_hushed,
+    quietly,
+    unconverged,
+)
 from ftcdft.workflows.result import Result
 
 _SAME = 1e-3  # A: lengths that differ by less are one
@@ -54,8 +63,7 @@ def find_barrier(job: Job, atoms: Atoms, settings: Settings) -> Result:
         notes.append(
             f"The ends are not relaxed: a force of {loose:.3f} eV/A is left. Use `ftcdft relax` on both first."
         )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "MPI was initialized")  # every rank has its own optimiser
+    with optimiser_hushed():
         moving: Any = band
         optimiser = (BFGS if len(band) < _DENSE else LBFGS)(moving, logfile=None, alpha=_STIFFNESS)
 
@@ -74,7 +82,8 @@ def find_barrier(job: Job, atoms: Atoms, settings: Settings) -> Result:
                 break
             if step == known + limits.max_steps:
                 raise unconverged(job, "band", progress)
-        optimiser.step()
+        with optimiser_hushed():
+            optimiser.step()
 
     if np.argmax(values["energies_ev"]) in (0, len(images) - 1):
         notes.append("An end is the highest point, so the path has no saddle, or too few images to show one.")

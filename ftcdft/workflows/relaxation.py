@@ -141,8 +141,7 @@ def relax(
                 return Relaxed(steps.crystal, steps.part, f"{name} step {step}", frames, progress)
             if step == last_allowed:
                 break
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "logm result")  # of rounding errors, in the cell filter
+        with optimiser_hushed():
             optimiser.step()
     raise unconverged(job, name, progress)
 
@@ -167,6 +166,14 @@ def quietly(job: Job, quiet: bool = True) -> Iterator[None]:
         yield
     finally:
         job.listener = listener
+
+
+@contextmanager
+def optimiser_hushed() -> Iterator[None]:
+    """ASE warns of MPI, though every rank has its own optimiser, and of rounding errors in the cell filter."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "MPI was initialized|logm result")
+        yield
 
 
 def mean_dropped(result: Result) -> float:
@@ -209,8 +216,7 @@ def _optimiser(atoms: Atoms, freedom: Freedom) -> Any:
     if freedom.cell != "fixed":
         weight = max(np.sqrt(atoms.get_volume() / _VOLUME_PER_WEIGHT), 2.0)
         moving = FrechetCellFilter(atoms, exp_cell_factor=weight, constant_volume=freedom.cell == "shape")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "MPI was initialized")  # every rank has its own optimiser
+    with optimiser_hushed():
         return BFGS(moving, logfile=None)
 
 

@@ -4,7 +4,7 @@ import pytest
 from ase import Atoms, units
 from ase.constraints import FixAtoms
 from ase.io import read
-from cli.support import answer
+from cli.support import FTCDFT, MPIEXEC, answer, execute
 from cli.support import ftcdft as command
 
 import ftcdft
@@ -24,9 +24,10 @@ def _first_end(tmp_path, monkeypatch):
     chain(0.8).write("a.vasp")
 
 
-def test_an_image_climbs_to_the_saddle_across_a_restart():
+def test_an_image_climbs_to_the_saddle_across_a_restart_from_two_ranks():
     chain(2.0 - 7).write("b.vasp")
-    command("neb", "a.vasp", *OPTIONS, "--set=relax.max_steps=2", status=3)
+    begun = execute(MPIEXEC, "-n", "2", *FTCDFT, "neb", "a.vasp", *OPTIONS, "--set=relax.max_steps=2", status=3)
+    assert "Warning" not in begun.stderr
     found = answer("neb", "a.vasp", *OPTIONS, "--set=relax.max_force=0.2", "--restart")
     settings = {"basis": "6-31G", "kpoints": [1, 1, 1], "charge": 1, "symmetry": False}
     first, saddle = (ftcdft.run(chain(place), **settings).energy.total for place in (0.8, 1.4))
