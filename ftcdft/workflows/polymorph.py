@@ -118,7 +118,7 @@ class Polymorph:
             unmoved = replace(settings, cohesive=replace(settings.cohesive, neutron_hydrogens=False))
             result = self._noted(Cohesive(self.atoms, [unmoved]).run(job))
             self.energy = result.crystal_energy * HARTREE_KJ_MOL / self.compound.count + result.bsse_kj_mol
-            self.facts |= {key: result[key] for key in ("cohesive_kj_mol", "bsse_kj_mol", "kpoints")}
+            self.facts |= {key: result[key] for key in ("bsse_kj_mol", "kpoints")}
         else:
             settings = job.surveyed(self.crystal, replace(settings, forces=False, stress=False))
             result = self._noted(single_point(job, self.atoms, settings))
