@@ -16,7 +16,7 @@ from ftcdft.terms.fields import Fields
 from ftcdft.terms.semilocal import Semilocal
 
 _SETTLED = 1e-4  # residual per electron, below which a calibration is worth its cost
-_LOOSE = 1e-7  # tolerance per electron that needs no calibration: without one, the energy errs by up to 3e-8
+_LOOSE = 1e-7  # tolerance per electron that needs no calibration: without one, the energy errs by up to 5e-8
 _STALE = 1e-6  # the fall of the residual after which it no longer serves
 _SOFT = 10.0  # a density that moves this much further than its residual foretold has a soft mode, as a radical does
 

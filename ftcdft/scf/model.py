@@ -31,7 +31,7 @@ from ftcdft.terms.semilocal import Semilocal
 from ftcdft.terms.system import System
 from ftcdft.terms.term import Term
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.atom_grids import AtomGrid, Folds, Grids, atom_grid, site_folds
+from ftcdft.xc.atom_grids import AtomGrid, Folds, Grids, atom_grid, coarse_drop, site_folds
 from ftcdft.xc.dispersion import check_dispersion
 from ftcdft.xc.functionals import Functional, find_functional
 
@@ -143,7 +143,7 @@ class Model(System):
         return occupy(eigenvalues, weights, self.electrons, self.fixed_spin, smearing)
 
     def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
-        def at(level: int) -> list[AtomGrid]:
+        def at(level: float | np.ndarray) -> list[AtomGrid]:
             levels = np.where(remote, self.precision.level - 1, level).tolist()
             atoms = zip(self.basis.kind, levels, folds, strict=True)
             return [atom_grid(numbers[kind], choice, own, site) for kind, own, site in atoms]
@@ -153,7 +153,8 @@ class Model(System):
         if choice.name != "auto":  # whose points must not change when a displacement breaks the symmetry
             folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
         numbers = [one.hardness if choice.automatic else one.number for one in self.species]
-        return Grids(at(level), at(level - 1) if choice.automatic else None, choice.partition == "becke")
+        early = level - np.array(list(map(coarse_drop, numbers)))[self.basis.kind]
+        return Grids(at(level), at(early) if choice.automatic else None, choice.partition == "becke")
 
     def _check_slab(self) -> None:
         if self.dipole_correction and self.slab is None and (self.field or not self.crystal.isolated):

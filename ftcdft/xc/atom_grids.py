@@ -83,6 +83,15 @@ class Grids:
         return sum(self.full[atom].count for atom in np.flatnonzero(multiplicity))
 
 
+def coarse_drop(number: int) -> float:
+    """By how many levels an element's grid is coarser in early iterations, which need no smooth forces."""
+    return 1.5 if _row(number).spread else 1.0
+
+
+def _row(number: int) -> _Row:
+    return next(row for top, row in _ROWS.items() if number <= top)
+
+
 def site_folds(rotations: np.ndarray) -> Folds:
     """Those of a site's Cartesian `rotations` that Lebedev's spheres have too, if they are enough to pay."""
     whole = np.rint(rotations)
@@ -103,7 +112,7 @@ def _folded(size: int, folds: Folds) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def atom_grid(number: int, settings: GridSettings, level: int, folds: Folds = ()) -> AtomGrid:
+def atom_grid(number: int, settings: GridSettings, level: float, folds: Folds = ()) -> AtomGrid:
     """An element's grid. `level` 0 serves `accuracy: normal`, and each further one is finer."""
     claim = (_ADF_HYDROGEN ** (1 / 3) if number == 1 else 1.0, 3)  # ADF's
     if settings.name == "sg1":
@@ -136,7 +145,7 @@ def _automatic(number: int, finer: float, denser: float) -> tuple[np.ndarray, np
 
     The radius is u, or spread sinh(u / spread).
     """
-    row = next(row for top, row in _ROWS.items() if number <= top)
+    row = _row(number)
     step, bend = row.inner / finer, row.outer / row.inner
     first = _INNERMOST / finer**2 / number ** (4 / 3)  # the energy inside r is about 1.6 Z^4 r^3
     first /= max(number / _SINGULAR, 1.0) ** 2.5
