@@ -153,7 +153,7 @@ class Model(System):
         if choice.name != "auto":  # whose points must not change when a displacement breaks the symmetry
             folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
         numbers = [one.hardness if choice.automatic else one.number for one in self.species]
-        early = level - np.array(list(map(coarse_drop, numbers)))[self.basis.kind]
+        early = level - np.array([coarse_drop(number, self.spins) for number in numbers])[self.basis.kind]
         return Grids(at(level), at(early) if choice.automatic else None, choice.partition == "becke")
 
     def _check_slab(self) -> None:

@@ -175,14 +175,8 @@ class Job:
     def beside(self, command: str, output: Path) -> Iterator["Job"]:
         """Another job with these workers and this time limit, which goes on from whatever its own file holds."""
         job = copy(self)
-        job.command, job.output, job.restart, job.notes, job._file, job._old_kept = (
-            command,
-            output,
-            True,
-            [],
-            None,
-            False,
-        )
+        job.command, job.output, job.restart, job.notes = command, output, True, []
+        job._file, job._old_kept = None, False
         with ExitStack() as stack:
             on_first(self.comm, lambda: job._open(stack))
             try:

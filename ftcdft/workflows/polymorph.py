@@ -50,11 +50,8 @@ class Method:
         if not kpoints.mesh or not reach:
             return self.settings
         alike = len(crystal) == len(self.first) and abs((reach_of(crystal, kpoints.mesh) or 0) / reach - 1) < _ALIKE
-        return (
-            self.settings
-            if alike
-            else replace(self.settings, kpoints=replace(kpoints, mesh=mesh_within(crystal, reach)))
-        )
+        mesh = kpoints.mesh if alike else mesh_within(crystal, reach)
+        return replace(self.settings, kpoints=replace(kpoints, mesh=mesh))
 
 
 class Polymorph:
@@ -115,8 +112,9 @@ class Polymorph:
 
     def _find_energy(self, job: Job, settings: Settings) -> None:
         if self.compound.molecular:
-            unmoved = replace(settings, cohesive=replace(settings.cohesive, neutron_hydrogens=False))
-            result = self._noted(Cohesive(self.atoms, [unmoved]).run(job))
+            # The hydrogens have been placed, and perhaps relaxed since.
+            settings = replace(settings, cohesive=replace(settings.cohesive, neutron_hydrogens=False))
+            result = self._noted(Cohesive(self.atoms, [settings]).run(job))
             self.energy = result.crystal_energy * HARTREE_KJ_MOL / self.compound.count + result.bsse_kj_mol
             self.facts |= {key: result[key] for key in ("bsse_kj_mol", "kpoints")}
         else:

@@ -83,9 +83,12 @@ class Grids:
         return sum(self.full[atom].count for atom in np.flatnonzero(multiplicity))
 
 
-def coarse_drop(number: int) -> float:
-    """By how many levels an element's grid is coarser in early iterations, which need no smooth forces."""
-    return 1.5 if _row(number).spread else 1.0
+def coarse_drop(number: int, spins: int) -> float:
+    """By how many levels an element's grid is coarser in early iterations, which need no smooth forces.
+
+    Too coarse a grid would pin an open shell, which can turn almost freely, in the wrong direction.
+    """
+    return 1.5 if _row(number).spread and spins == 1 else 1.0
 
 
 def _row(number: int) -> _Row:

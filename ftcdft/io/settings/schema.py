@@ -200,9 +200,7 @@ def _final(key: str, value: Any) -> dict[str, Any] | None:
     return {name: checked[name] for name in mapping} or None
 
 
-_NOT_FINAL = {"structure", "supercell", "ghost_atoms", "charge", "spin", "magnetic_moments", *COMMAND_SECTIONS} - {
-    "cohesive"
-}
+_NOT_FINAL = ("structure", "supercell", "ghost_atoms", "charge", "spin", "magnetic_moments", *COMMAND_SECTIONS)
 _FERMI = dict.fromkeys(("fermidirac", "fermi", "fd"), "fermi-dirac")
 _SMEARING = _choice("gaussian", "cold", gauss="gaussian", marzarivanderbilt="cold", mv="cold", **_FERMI)
 
