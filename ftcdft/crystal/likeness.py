@@ -7,13 +7,12 @@ import numpy as np
 
 from ftcdft.crystal.bonds import find_bonds
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.molecules import find_molecules, formula, network_kind
+from ftcdft.crystal.molecules import bond_colours, find_molecules, formula, network_kind, smallest_ratio
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.units import BOHR_A
 
 _NEIGHBOURS = 200  # about 8 A in an organic crystal
 _ALIKE = 0.03 / BOHR_A  # two relaxations to one minimum end closer than this
-_BONDS_SEEN = 8  # from each atom, to tell isomers apart
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,8 @@ def compound_of(crystal: Crystal) -> Compound:
         elements, counts = np.unique(crystal.numbers, return_counts=True)
         units = int(np.gcd.reduce(counts))
         return Compound(formula(np.repeat(elements, counts // units)), False, units, frozenset())
-    molecules, bonds, colours = find_molecules(crystal), find_bonds(crystal), crystal.numbers
-    for _ in range(_BONDS_SEEN):
-        around = (sorted(colours[bonds.second[bonds.first == atom]].tolist()) for atom in range(len(crystal)))
-        colours = np.array([hash((own, *others)) for own, others in zip(colours.tolist(), around, strict=True)])
-    formulas = Counter(molecule.formula for molecule in molecules)
-    units = int(np.gcd.reduce(list(formulas.values())))
-    name = " + ".join(one if n == units else f"{n // units} {one}" for one, n in sorted(formulas.items()))
+    molecules, colours = find_molecules(crystal), bond_colours(crystal.numbers, find_bonds(crystal))
+    name, _ = smallest_ratio(sorted(Counter(molecule.formula for molecule in molecules).items()))
     return Compound(name, True, len(molecules), frozenset(colours.tolist()))
 
 

@@ -50,7 +50,7 @@ def find_molecules(crystal: Crystal) -> list[Molecule]:
     pieces = fragments(bonds, ~crystal.ghost)
     if kind := _network_kind(crystal, pieces):
         raise InputError(f"This is {kind}, where neutral molecules are needed.")
-    colours = _colours(crystal.numbers, bonds)
+    colours = bond_colours(crystal.numbers, bonds)
     species: dict[tuple[int, ...], int] = {}
     return [
         Molecule(
@@ -100,8 +100,13 @@ def formula_unit(molecules: list[Molecule]) -> tuple[str, int]:
     """The smallest whole ratio of the species, such as "C2H2O4 + 2 H2O", and how many of those the cell holds."""
     counts = Counter(molecule.species for molecule in molecules)
     names = {molecule.species: molecule.formula for molecule in molecules}
-    units = int(np.gcd.reduce(list(counts.values())))
-    return " + ".join(names[s] if n == units else f"{n // units} {names[s]}" for s, n in counts.items()), units
+    return smallest_ratio([(names[species], count) for species, count in counts.items()])
+
+
+def smallest_ratio(counts: list[tuple[str, int]]) -> tuple[str, int]:
+    """The `formula_unit` of so many of each formula, in this order."""
+    units = int(np.gcd.reduce([n for _, n in counts]))
+    return " + ".join(name if n == units else f"{n // units} {name}" for name, n in counts), units
 
 
 def _network_kind(crystal: Crystal, pieces: list[Fragment]) -> str | None:
@@ -123,14 +128,15 @@ def _network_kind(crystal: Crystal, pieces: list[Fragment]) -> str | None:
     return f"a solid with lone {formula(lone[0])} atoms or ions (are hydrogen atoms missing?)" if lone else None
 
 
-def _colours(numbers: np.ndarray, bonds: Bonds) -> np.ndarray:
-    """Labels that tell atoms apart by element and by the bonds around them, however far (Weisfeiler and Leman)."""
+def bond_colours(numbers: np.ndarray, bonds: Bonds) -> np.ndarray:
+    """Labels that tell atoms apart by element and by the bonds around them, however far (Weisfeiler and Leman).
+
+    They are the same in every crystal of the same molecules.
+    """
     around = [bonds.second[bonds.first == atom] for atom in range(len(numbers))]
     colours = numbers
     while True:
-        names: dict[tuple[int, ...], int] = {}
-        views = [(colours[atom], *sorted(colours[others])) for atom, others in enumerate(around)]
-        refined = np.array([names.setdefault(view, len(names)) for view in views])
-        if len(names) == len(set(colours)):
+        refined = np.array([hash((colours[atom], *sorted(colours[others]))) for atom, others in enumerate(around)])
+        if len(set(refined)) == len(set(colours)):
             return refined
         colours = refined

@@ -14,7 +14,7 @@ from ftcdft.waves.sphere import Waves
 from ftcdft.waves.transform import Multigrid, Transform
 from ftcdft.xc import compact
 
-THRESHOLD = 1e-10  # the charge of a product that is dropped
+_THRESHOLD = 1e-10  # the charge of a product that is dropped
 COMPACT = 2.0  # 1/bohr^2: tighter pairs are summed point by point
 _DEPTH = 22.0  # to which the plane waves resolve the others
 
@@ -23,8 +23,9 @@ def density_on(voxels: Voxels, run: Finished, workers: Workers, spin: bool) -> n
     """Electrons per bohr^3: all of them, or with `spin` up less down."""
     matrix = run.density[0] - run.density[-1] if spin else run.density.sum(axis=0)
     positions = run.model.crystal.positions
-    pairs = Pairs(run.blocks, workers, THRESHOLD, (COMPACT, math.inf), complete=True)
-    values = _diffuse(voxels, run, matrix, workers)
+    pairs = Pairs(run.blocks, workers, _THRESHOLD, (COMPACT, math.inf), complete=True)
+    waves = waves_for(run)
+    values = on_voxels(voxels, waves, pair_charge(Multigrid(waves, workers), run, matrix, (0.0, COMPACT)))
     _add_compact(values, voxels, positions, pairs.gaussians(positions), pairs.expand(matrix, np.empty(pairs.size)))
     return values
 
@@ -41,10 +42,13 @@ def on_voxels(voxels: Voxels, waves: Waves, transform: np.ndarray) -> np.ndarray
     return np.fft.ifftn(box, norm="forward", out=box).real.copy()
 
 
-def _diffuse(voxels: Voxels, run: Finished, matrix: np.ndarray, workers: Workers) -> np.ndarray:
-    waves, pairs = waves_for(run), Pairs(run.blocks, workers, THRESHOLD, (0.0, COMPACT))
-    transform = Transform(Multigrid(waves, workers), pairs.gaussians(run.model.crystal.positions), shared=False)
-    return on_voxels(voxels, waves, transform.charge(pairs.expand(matrix, np.empty(pairs.size))))
+def pair_charge(
+    multigrid: Multigrid, run: Finished, matrix: np.ndarray, exponents: tuple[float, float], blur: float = 0.0
+) -> np.ndarray:
+    """On the plane waves, that of the pairs whose exponent lies in this range."""
+    pairs = Pairs(run.blocks, multigrid.workers, _THRESHOLD, exponents)
+    transform = Transform(multigrid, pairs.gaussians(run.model.crystal.positions), blur, shared=False)
+    return transform.charge(pairs.expand(matrix, np.empty(pairs.size)))
 
 
 def _add_compact(

@@ -8,13 +8,12 @@ import math
 import numpy as np
 
 from ftcdft.errors import InputError
-from ftcdft.integrals.pairs import Pairs
 from ftcdft.machine.workers import Workers
-from ftcdft.properties.density import COMPACT, THRESHOLD, on_voxels, waves_for
+from ftcdft.properties.density import COMPACT, on_voxels, pair_charge, waves_for
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.voxels import Voxels
 from ftcdft.terms.dipole import along_normal, sawtooth
-from ftcdft.waves.transform import Multigrid, Transform
+from ftcdft.waves.transform import Multigrid
 
 _BLUR = 1 / COMPACT  # bohr^2
 
@@ -28,16 +27,11 @@ def potential_on(voxels: Voxels, run: Finished, workers: Workers) -> np.ndarray:
             "This SCF is of a molecule without images, and has no periodic potential: choose another --part."
         )
 
-    def electrons(exponents: tuple[float, float], blur: float) -> np.ndarray:
-        pairs = Pairs(run.blocks, workers, THRESHOLD, exponents)
-        transform = Transform(multigrid, pairs.gaussians(crystal.positions), blur, shared=False)
-        return transform.charge(pairs.expand(matrix, np.empty(pairs.size)))
-
-    vectors, compact = waves.miller @ waves.reciprocal, electrons((COMPACT, math.inf), _BLUR)
+    vectors, compact = waves.miller @ waves.reciprocal, pair_charge(multigrid, run, matrix, (COMPACT, math.inf), _BLUR)
     damping = np.exp(-_BLUR / 4 * waves.squares)
     for position, nucleus in zip(crystal.positions, crystal.charges, strict=True):
         compact -= nucleus * damping * np.exp(-1j * (vectors @ position))
-    charge = compact + electrons((0.0, COMPACT), 0.0)
+    charge = compact + pair_charge(multigrid, run, matrix, (0.0, COMPACT))
     # The blur moves the mean, which is put back.
     values = on_voxels(
         voxels, waves, np.append(-np.pi * _BLUR * compact[0], 4 * np.pi * charge[1:] / waves.squares[1:])

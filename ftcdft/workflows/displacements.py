@@ -10,7 +10,6 @@ from typing import Any
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import FtcdftError
 from ftcdft.machine.ranks import gather
-from ftcdft.machine.workers import Workers
 from ftcdft.scf.state import Checkpoint
 from ftcdft.scf.trajectory import Trajectory
 from ftcdft.settings import Settings
@@ -68,10 +67,9 @@ def _deal_out(job: Job, cells: dict[str, Crystal], displacer: _Displacer, settin
     rounds, threads, memory = len(names) // team.ranks, team.threads, team.memory
     if not rounds:
         return
-    with Workers(threads, memory) as alone:
-        if team.sum(plan(cells[names[0]], settings, alone).memory_gb > memory / 1e9):
-            return
     with Job(job.command, threads=threads, memory=memory, max_time=job.stop, listener=catcher) as own:
+        if team.sum(plan(cells[names[0]], settings, own.workers).memory_gb > memory / 1e9):
+            return
         for number, name in enumerate(names[team.rank * rounds :][:rounds]):
             job.listener.progress("displacements", number * team.ranks, len(names))
             catcher.parts = {}

@@ -14,13 +14,7 @@ from ftcdft.errors import InputError
 from ftcdft.properties.stiffness import fit_stiffness, moduli, needed_strains
 from ftcdft.settings import Settings
 from ftcdft.workflows.floor import require_memory
-from ftcdft.workflows.inputs import (
-    Structure,
-    crystal_to_run,
-    from_python,
-    holds_to_keep,
-    structure_notes,
-)
+from ftcdft.workflows.inputs import Structure, crystal_to_run, from_python, holds_to_keep, structure_notes
 from ftcdft.workflows.job import Job
 from ftcdft.workflows.notes import distinct
 from ftcdft.workflows.relaxation import held, quietly, relax

@@ -79,7 +79,10 @@ class Polymorph:
         if options.relax:
             with job.beside("relax", folder / f"{self._stem}.relax.h5") as stage:
                 settings = replace(first.of(self.crystal), structure=self.name)
-                self._move_to(self._noted(relax_structure(stage, self.atoms, settings)))
+                relaxed = self._noted(relax_structure(stage, self.atoms, settings))
+            self._move_to(relaxed)
+            if job.output:  # or else the folder is a temporary one
+                self.facts["relaxed"] = relaxed.files.structure
         with job.beside("cohesive" if self.compound.molecular else "run", folder / f"{self._stem}.energy.h5") as stage:
             self._find_energy(stage, final.of(self.crystal))
         if options.free_energy_at is not None:
@@ -105,7 +108,6 @@ class Polymorph:
         cell, positions = np.array(relaxed.cell_a), np.array(relaxed.positions_a)
         self.atoms = Atoms(self.atoms.numbers, positions, cell=cell, pbc=True)
         self.crystal = replace(self.crystal, lattice=cell / BOHR_A, positions=positions / BOHR_A)
-        self.facts["relaxed"] = relaxed.files.structure
         if (compound := compound_of(self.crystal)) != self.compound:
             raise InputError(f"Its bonds changed as it relaxed, so that it is no longer {self.compound.name}.")
         self.compound = compound

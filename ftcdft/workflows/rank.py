@@ -96,22 +96,23 @@ class Ranking:
         values, output = self._values(), job.output
         files = on_first(job.comm, lambda: write_ranking(output, values)) if output else {}
         for row in values["ranking"]:
-            if not output:
-                row.pop("relaxed", None)
             if row["duplicate_of"]:
                 notes.append(f"{row['structure']} is a duplicate of {row['duplicate_of']}: the same structure.")
         notes = [*self._omissions(), *notes, *self._members_notes()]
         left_out = [{"structure": name, "reason": str(error)} for name, error in self.left_out.items()]
-        converged = not any(isinstance(error, NotConvergedError) for error in self.left_out.values())
+        converged = not self._unconverged()
         return job.finish({"converged": converged, **values, "left_out": left_out, "files": files, "notes": notes})
 
     def raise_if_unconverged(self, result: Result) -> None:
-        if names := [name for name, error in self.left_out.items() if isinstance(error, NotConvergedError)]:
+        if names := self._unconverged():
             error = RankingNotConvergedError(
                 f"The ranking lacks {', '.join(names)}, which did not converge: repeat the command to go on."
             )
             error.result = result
             raise error
+
+    def _unconverged(self) -> list[str]:
+        return [name for name, error in self.left_out.items() if isinstance(error, NotConvergedError)]
 
     @contextmanager
     def _sparing_the_rest(self, name: str) -> Iterator[None]:
