@@ -32,7 +32,10 @@ class Bloch:
         self.layout = KLayout(kpoints, self.size, workers)
         self.kpoints = self.layout.kpoints
         self.real = self.layout.real
-        self._cells = blocks.slots[:, 2:].astype(float)
+        cells = blocks.slots[:, 2:]
+        keys = np.ravel_multi_index(tuple(cells.T), tuple(2 * np.abs(cells).max(axis=0) + 1), mode="wrap")
+        _, distinct, self._cell_of = np.unique(keys, return_index=True, return_inverse=True)
+        self._cells = cells[distinct].astype(float)
         first = np.flatnonzero(np.diff(blocks.slots[:, :2], axis=0, prepend=-1).any(axis=1))
         atoms = blocks.slots[first, :2]
         counts = np.diff(first, append=len(blocks.slots))
@@ -98,6 +101,7 @@ class Bloch:
         angles = 2 * np.pi * self.kpoints[batch] @ self._cells.T
         real = self.real[batch[0]]
         phases = np.stack([np.cos(angles)] if real else [np.cos(angles), np.sin(angles)], axis=1) / (1 + forward)
+        phases = phases.take(self._cell_of, axis=2)
         matrices = [np.ascontiguousarray(one.real if real else one, float if real else complex) for one in matrices]
         addresses = np.array([one.ctypes.data for one in matrices])
         buffer = np.empty(phases[..., 0].size * self.blocks.basis.sizes.max() ** 2)

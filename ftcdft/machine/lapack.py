@@ -129,6 +129,24 @@ def eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return values[:count], vectors
 
 
+def eigenpairs_below(matrix: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenvalues, and the vectors (count, n) of those below `limit`. It is quick where they are few."""
+    n = len(matrix)
+    diagonal, beside, reflectors, work = _tridiagonalise(matrix)
+    values = diagonal.copy()
+    _call("sterf", values, n, values, beside.copy())
+    if not (count := int(np.searchsorted(values, limit))):
+        return values, matrix[:0].copy()
+    vectors = np.empty((count, n), diagonal.dtype)
+    blocks = np.ones(count, np.int32), np.array([n], np.int32)
+    spare = np.empty(5 * n, diagonal.dtype), np.empty(n, np.int32), np.empty(count, np.int32)
+    if _call("stein", diagonal, n, diagonal, beside, count, values, *blocks, vectors, n, *spare):
+        raise np.linalg.LinAlgError("the eigenvectors did not converge")
+    vectors = vectors.astype(matrix.dtype)
+    _call("ormtr unmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, reflectors, vectors, n, work, len(work))
+    return values, vectors
+
+
 def _dividing_workspace(n: int) -> int:
     return n * n + 4 * n + 1
 

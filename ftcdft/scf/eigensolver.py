@@ -37,7 +37,7 @@ class Eigensolver:
 
     def _examine(self, stored: int) -> list[tuple[float, int]]:
         """At each of this rank's k-points, the smallest eigenvalue of S that is kept, and how many are dropped."""
-        matrix = self.bloch.matrices(self._overlap)
+        matrix = self.overlaps()
 
         def examine(k: int) -> tuple[float, int]:
             space = Space(matrix(k), self._threshold)
@@ -50,6 +50,10 @@ class Eigensolver:
     def overlap(self, k: int) -> np.ndarray:
         """S(k) (n, n) at this rank's k-point number k. Only its lower triangle is right."""
         return self.bloch.matrix(self._overlap, k)
+
+    def overlaps(self) -> AtKpoints:
+        """The same, faster, for a pass that asks once for each k-point."""
+        return self.bloch.matrices(self._overlap)
 
     def space(self, k: int) -> Space:
         """The functions kept at this rank's k-point number k, made again if they were not stored."""

@@ -33,18 +33,19 @@ def _dropped_function_term(solver: Eigensolver, filled: Filled, occupations: lis
 
     The kept eigenvectors i of S turn towards the dropped ones j as the atoms move, by <j|dS|i> / (s_i - s_j).
     """
-    matrices = [operator.matrices(solver.bloch) for operator in filled.operators]
+    matrices = [solver.overlaps(), *(operator.matrices(solver.bloch) for operator in filled.operators)]
 
     def matrix(k: int) -> np.ndarray:
+        metric, *focks = (one(k) for one in matrices)  # even if unused, so that none of a batch is left behind
         if not (count := solver.dropped_at[k]):
             return np.zeros((solver.bloch.size,) * 2, filled.vectors[0][k].dtype)
-        values, axes = lapack.eigenpairs(solver.overlap(k), solver.bloch.size)
+        values, axes = lapack.eigenpairs(metric, solver.bloch.size)
         lost = axes[:count]
         kept = axes[count:]
         coupling = np.zeros((len(axes) - count, count), axes.dtype)
-        for fock, shares, vectors in zip(matrices, occupations, filled.vectors, strict=True):
+        for fock, shares, vectors in zip(focks, occupations, filled.vectors, strict=True):
             rows = vectors[k]
-            images = hermitian(fock(k)) @ lost.conj().T
+            images = hermitian(fock) @ lost.conj().T
             coupling += kept @ ((rows.conj().T * shares[k, : len(rows)]) @ (rows @ images))
         half = kept.conj().T @ (coupling / (values[count:, None] - values[:count])) @ lost
         return half + half.conj().T

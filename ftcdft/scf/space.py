@@ -70,13 +70,8 @@ class Space:
 
 def _by_diagonalisation(overlap: np.ndarray, threshold: float) -> tuple[float, np.ndarray]:
     """The smallest eigenvalue that is kept, and the dropped vectors as rows."""
-    if len(overlap) <= _LARGE and (smallest := lapack.eigenvalues(overlap.copy())[0]) >= threshold:
-        return smallest, overlap[:0].copy()
-    values, vectors = lapack.eigenpairs(overlap.copy(), len(overlap) // 2)
-    if values[-1] < threshold:
-        values, vectors = lapack.eigenpairs(overlap.copy(), len(overlap))
-    dropped = int(np.searchsorted(values, threshold))
-    return values[dropped], vectors[:dropped].copy()
+    values, lost = lapack.eigenpairs_below(overlap.copy(), threshold)
+    return values[len(lost)], lost
 
 
 def _by_inverse_iteration(overlap: np.ndarray, threshold: float) -> tuple[float, np.ndarray] | None:

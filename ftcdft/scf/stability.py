@@ -69,13 +69,14 @@ def spin_response(outcome: Outcome) -> SpinResponse:
     firsts = np.cumsum([0, *(len(integrals[kind]) for kind in kinds[real])])
     levels = outcome.filled.eigenvalues[0] - outcome.occupation.fermi
     own_levels = layout.mine(levels)
+    overlap = outcome.solver.overlaps()
 
     def at(k: int) -> tuple[np.ndarray, np.ndarray]:
         middle = int(np.searchsorted(own_levels[k], 0))
         near = np.flatnonzero(np.abs(own_levels[k]) < _WINDOW)
         near = near[np.abs(near - middle) <= _MOST_STATES]
         energies = own_levels[k, near]
-        amplitudes = _projected(outcome.filled.vectors[0][k][near], outcome.solver.overlap(k), columns)
+        amplitudes = _projected(outcome.filled.vectors[0][k][near], overlap(k), columns)
         amplitudes *= strength**0.25
         return _susceptibility(energies, amplitudes, firsts), _histogram(energies, np.abs(amplitudes) ** 2)
 

@@ -5,6 +5,7 @@ import pytest
 from ase.build import bulk
 from cells import names_of, scf, water
 
+from ftcdft.machine import lapack
 from ftcdft.scf import subspace
 from ftcdft.scf.space import _LARGE, Space
 
@@ -110,3 +111,14 @@ def test_a_subspace_reaches_full_precision_where_the_overlap_is_well_conditioned
         values, rows = followed.solve(space, np.tril(new), 6, 6)
     assert values == pytest.approx(np.sort(np.linalg.eigvals(np.linalg.solve(overlap, new)).real)[:6], abs=1e-10)
     assert np.abs(rows @ new - values[:, None] * rows @ overlap).max() < 1e-5
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_the_vectors_below_a_limit_span_their_space_even_if_degenerate(dtype):
+    axes = unitary(np.random.default_rng(5), 40, dtype)
+    values = np.concatenate([[1e-9] * 3, [3e-8] * 2, np.geomspace(1e-5, 5, 35)])
+    found, rows = lapack.eigenpairs_below((axes * values) @ axes.conj().T, 1e-6)
+    assert found == pytest.approx(values, abs=1e-13)
+    assert rows.conj().T @ rows == pytest.approx(axes[:, :5] @ axes[:, :5].conj().T, abs=1e-9)
+    rows = lapack.eigenpairs_below(np.diag(values[::-1]).astype(dtype), 1e-8)[1]  # which falls apart into blocks
+    assert rows.conj().T @ rows == pytest.approx(np.diag(values[::-1] < 1e-8).astype(float), abs=1e-9)
