@@ -12,7 +12,6 @@ from benchmarks.measure import INPUTS, report
 from ftcdft import run
 from ftcdft.io.results import read_results
 from ftcdft.io.structures import read_structure
-from ftcdft.jobs.survey import METAL
 
 _FINER = 1.6
 
@@ -38,9 +37,10 @@ def meshes() -> None:
         atoms.pbc = True
         with tempfile.TemporaryDirectory() as folder:
             auto = run(atoms, basis=basis, output=(path := Path(folder, "scf.h5")), **extra)
-            mesh = read_results(path, ("parts", "scf", "plan", "mesh")).tolist()
+            plan = read_results(path, ("parts", "scf", "plan"))
+        mesh = plan["mesh"].tolist()
         smeared = "zero_width" in auto.energy
-        extra |= {"smearing": {"method": METAL.method, "width": METAL.width}} if smeared else {}
+        extra |= {"smearing": plan["smearing"]} if smeared else {}
         finer = [math.ceil(_FINER * n) if repeats else 1 for n, repeats in zip(mesh, periodic, strict=True)]
         error = auto.energy.free - run(atoms, basis=basis, kpoints=finer, **extra).energy.free
         row = {"crystal": name, "basis": basis, "mesh": "x".join(map(str, mesh)), "smeared": smeared}

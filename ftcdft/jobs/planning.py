@@ -15,7 +15,7 @@ from ftcdft.jobs.admission import require_memory
 from ftcdft.jobs.survey import has_odd_electron, is_surveyed, survey
 from ftcdft.machine.workers import Workers
 from ftcdft.report.lines import count
-from ftcdft.scf.plan import METAL, Plan, decide
+from ftcdft.scf.plan import Plan, decide, metals_smearing
 from ftcdft.scf.records import Progress, unwatched
 from ftcdft.settings import AUTO, Settings, SmearingSettings
 from ftcdft.xc.damping import require_own_dispersion
@@ -50,12 +50,11 @@ def make_plan(
         crystal = reduction.of(crystal)
         guessed = decide(crystal, settings)
     if not is_surveyed(crystal, settings):
-        return (
-            _smeared_for_odd_electron(guessed) if guessed.may_smear and has_odd_electron(crystal, settings) else guessed
-        )
+        odd = guessed.may_smear and has_odd_electron(crystal, settings)
+        return _smeared_for_odd_electron(crystal, guessed) if odd else guessed
     if mesh == "guessed":
         odd = has_odd_electron(crystal, settings)
-        return guessed.changed(smearing=guessed.settings.smearing or METAL) if odd else guessed
+        return guessed.changed(smearing=guessed.settings.smearing or metals_smearing(crystal)) if odd else guessed
     if earlier:
         plan = replace(_recalled(guessed, earlier), primitive=reduction)
     else:
@@ -70,8 +69,8 @@ def make_plan(
     return plan
 
 
-def _smeared_for_odd_electron(plan: Plan) -> Plan:
-    smeared = plan.changed(smearing=METAL)
+def _smeared_for_odd_electron(crystal: Crystal, plan: Plan) -> Plan:
+    smeared = plan.changed(smearing=metals_smearing(crystal))
     return replace(smeared, notes=(f"An odd number of paired electrons leaves no gap, so {filling_text(smeared)}.",))
 
 

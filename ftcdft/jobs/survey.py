@@ -20,7 +20,7 @@ from ftcdft.scf.edges import filled_bands, frontier
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
-from ftcdft.scf.plan import METAL, Plan
+from ftcdft.scf.plan import Plan, metals_smearing
 from ftcdft.scf.records import Progress
 from ftcdft.scf.solver import Outcome, solve
 from ftcdft.settings import AUTO, Settings, SmearingSettings, Triple
@@ -71,7 +71,7 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     size, enough = _search(crystal, levels, smearing, allowed)
     notes = []
     if smearing is None and levels.metallic:
-        smearing = METAL
+        smearing = metals_smearing(crystal)
         size, enough = _search(crystal, levels, smearing, allowed)
         odd = has_odd_electron(crystal, settings)
         notes.append(
@@ -102,7 +102,8 @@ class _Unfolded(Model):
 
 def _loose_scf(crystal: Crystal, plan: Plan, workers: Workers) -> Outcome:
     scf = replace(plan.settings.scf, tolerance=_SETTLED * crystal.charges.sum(), max_iterations=_ITERATIONS)
-    loose = plan.changed(scf=scf, smearing=plan.settings.smearing or METAL, accuracy="normal", dispersion=None)
+    smearing = plan.settings.smearing or metals_smearing(crystal)
+    loose = plan.changed(scf=scf, smearing=smearing, accuracy="normal", dispersion=None)
     model = _Unfolded(crystal, loose)
     return solve(model, replace(admitted(model, workers), subspaces=False), workers)
 

@@ -17,6 +17,9 @@ _METAL = (0.5, 20.0)  # the step, and the dielectric constant that divides it in
 _INSULATOR = (0.8, 2.0)
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
+# A flat band empties or fills at once, so a large error says little about small ones. It is damped by its residual:
+_NONLINEAR = 60.0  # for each hartree per f shell
+_MOST_DAMPING = 0.1
 _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
 _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 
@@ -24,7 +27,10 @@ _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 class Mixer:
     """The step is divided by a model dielectric function (Kerker's), so that long waves of charge do not slosh."""
 
-    def __init__(self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int, workers: Workers) -> None:
+    def __init__(
+        self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int, workers: Workers, f_shells: int = 0
+    ) -> None:
+        self._nonlinear = _NONLINEAR / f_shells if f_shells else 0.0
         self._workers = workers
         self._count = waves.count(_CUTOFF)
         self._history = history
@@ -64,7 +70,7 @@ class Mixer:
         self._turn = self._turn + 1
         self._errors[place] = error
         change.smooth[0, :, : self._count] -= self._screened * change.charge(self._count).mean(axis=0)
-        weights = _weights(self._errors[: self._turn])
+        weights = _weights(self._errors[: self._turn], self._nonlinear)
         shifted = earlier if jumped else 0
 
         def mix(piece: slice) -> None:
@@ -112,10 +118,12 @@ class Mixer:
         return [(shared, shared), *(term.error(change) for term in self._terms)]
 
 
-def _weights(errors: np.ndarray) -> np.ndarray:
+def _weights(errors: np.ndarray, nonlinear: float) -> np.ndarray:
     """They sum to 1, and make the combined error least."""
     products = errors[:, 0] @ errors[:, 1].T
     products = (products + products.T) / 2
-    scale = (np.abs(products.diagonal()) + 1e-100) ** -0.5
-    weights = scale * np.linalg.solve(products * np.outer(scale, scale) + _DAMPING * np.eye(len(scale)), scale)
+    residuals = np.abs(products.diagonal())
+    scale = (residuals + 1e-100) ** -0.5
+    damping = np.clip(nonlinear * residuals, _DAMPING, _MOST_DAMPING)
+    weights = scale * np.linalg.solve(products * np.outer(scale, scale) + np.diag(damping), scale)
     return weights / weights.sum()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ftcdft.basis.library import uses_x2c, with_own_sets
 from ftcdft.coulomb.splitting import automatic_omega
 from ftcdft.crystal.box import enclose
@@ -13,7 +15,9 @@ from ftcdft.crystal.slab import Vacuum, empty_layer, find_vacuum, surface_metals
 from ftcdft.scf.records import Checkpoint
 from ftcdft.settings import AUTO, MAX_ITERATIONS, SEARCH, KpointSettings, Settings, SmearingSettings, Triple
 
-METAL = SmearingSettings("cold", 0.27)  # 0.02 rydberg: its total energy is nearly that of zero width
+_METAL = SmearingSettings("cold", 0.27)  # 0.02 rydberg: its total energy is nearly that of zero width
+_FLAT_BANDS = SmearingSettings("gaussian", 0.1)  # cold smearing overfills a band that is narrower than its width
+_OPEN_F = [*range(58, 71), *range(91, 103)]  # Ce to Yb, and Pa to No
 _LEVEL_SHIFT = 0.6  # eV: above what an atom gains by leaving the spherical state
 
 
@@ -49,7 +53,7 @@ class Plan:
         """With smearing. That would leave a molecule's level half filled and too high, so there a shift splits it."""
         if crystal.isolated or not tied_axes(crystal):
             return replace(self.with_level_shift().changed(symmetry=False), may_smear=False)
-        return replace(self.changed(smearing=METAL), may_smear=False)
+        return replace(self.changed(smearing=metals_smearing(crystal)), may_smear=False)
 
     def with_level_shift(self) -> "Plan":
         """For an open shell at zero width."""
@@ -62,6 +66,16 @@ class Plan:
         """For a part of the planned crystal. The Hamiltonian and the basis stay; omega only divides the work."""
         plan = replace(self, edges=None, notes=(), first_density=None)
         return plan.changed(coulomb=_with_omega(fragment, self.settings).coulomb) if self.chose_omega else plan
+
+
+def metals_smearing(crystal: Crystal) -> SmearingSettings:
+    """What `smearing: auto` gives a crystal without a gap."""
+    return _FLAT_BANDS if open_f_shells(crystal) else _METAL
+
+
+def open_f_shells(crystal: Crystal) -> int:
+    """How many atoms have an f shell among their valence levels. Its bands are nearly flat."""
+    return int(np.isin(crystal.numbers[~crystal.ghost], _OPEN_F).sum())
 
 
 def decide(crystal: Crystal, settings: Settings) -> Plan:

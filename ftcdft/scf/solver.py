@@ -21,6 +21,7 @@ from ftcdft.scf.memory import Budget
 from ftcdft.scf.mixing import Mixer
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
+from ftcdft.scf.plan import open_f_shells
 from ftcdft.scf.records import Checkpoint, Energy, Iteration, Progress, unwatched
 from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.fields import Fields
@@ -147,7 +148,8 @@ class Solver:
 
     def _mixer(self, hamiltonian: Hamiltonian) -> Mixer:
         metallic = self.model.smearing is not None
-        return Mixer(hamiltonian.waves, hamiltonian.terms, metallic, self._budget.history, hamiltonian.workers)
+        shells = open_f_shells(self.model.crystal)
+        return Mixer(hamiltonian.waves, hamiltonian.terms, metallic, self._budget.history, hamiltonian.workers, shells)
 
     def _checkpoint(self, step: Step, converged: bool) -> Checkpoint:
         following = step.output if converged else step.following
