@@ -41,10 +41,9 @@ class Recipe(NamedTuple):
     """Exponents are in 1/bohr^2. A shell's own exponent is that of the Gaussian with its mean square radius."""
 
     room: float  # the least exponent, times the square of twice the radius
-    caps: tuple[
-        float, float
-    ]  # molecules have more room, so it is at most: the first; the second times the outer shell's
+    caps: tuple[float, float]  # for molecules it is at most: the first; the second times the outer shell's
     ratios: tuple[float, float]  # of the free exponents: for an l that is occupied or next to be, and for the others
+    deep_ratio: float  # for an l that only deep shells fill: what the atom lacks there, it takes from its neighbours
     top: float  # they reach this many times a shallow shell's own exponent
     fewest: int  # free s and p primitives
     extra_l: tuple[int, int, int]  # the highest l, for hydrogen and helium, for the lanthanides, and for the rest
@@ -54,9 +53,9 @@ class Recipe(NamedTuple):
 
 
 RECIPES = {
-    "light": Recipe(2.8, (0.16, 1.4), (3.3, 4.0), 1.9, 2, (1, 3, 2), 1.3, 30.0, 2e-3),
-    "standard": Recipe(2.3, (0.12, 1.15), (2.8, 3.3), 2.8, 2, (1, 4, 3), 1.1, 12.0, 5e-4),
-    "large": Recipe(1.8, (0.09, 0.9), (2.4, 2.8), 3.8, 4, (2, 4, 4), 1.05, 5.0, 1e-4),
+    "light": Recipe(2.8, (0.16, 1.4), (3.3, 4.0), 4.0, 1.9, 2, (1, 3, 2), 1.3, 30.0, 2e-3),
+    "standard": Recipe(2.3, (0.12, 1.15), (2.8, 3.3), 3.3, 2.8, 2, (1, 4, 3), 1.1, 12.0, 5e-4),
+    "large": Recipe(1.8, (0.09, 0.9), (2.4, 2.8), 2.4, 3.8, 4, (2, 4, 4), 1.05, 5.0, 1e-4),
 }
 
 
@@ -118,7 +117,7 @@ def _free_exponents(
         return _rounded(least * recipe.ratios[0] ** np.arange(count))
     lowest = max(1.4 * least, min(2.5 * least, outermost)) * (1.0, 1.25, 1.0, 1.8, 3.4)[l]
     filled = any(k == l and share > _SHALLOW for k, _, share in scales)
-    ratio = recipe.ratios[not filled]
+    ratio = recipe.deep_ratio if l < occupied and not filled else recipe.ratios[not filled]
     if filled:
         return _rounded(lowest * ratio ** np.arange(max(round(math.log(highest / lowest) / math.log(ratio)), 2)))
     span = math.log(1.25 * highest / lowest) / math.log(ratio)

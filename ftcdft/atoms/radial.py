@@ -86,7 +86,7 @@ class FreeAtom:
         for _ in range(_MAX_ITERATIONS):
             states = [channel.states(potential) for _, channel, _ in used]
             charges = np.sum([c.charges(v, f) for (_, c, f), (_, v) in zip(used, states, strict=True)], axis=0)
-            residual = _screening(r, charges, pbe) - potential
+            residual = screening(r, charges, pbe) - potential
             self.converged = np.sum(residual**2 @ charges[0]) < charge * _TOLERANCE**2
             if self.converged:
                 break
@@ -119,7 +119,7 @@ def _fill(species: Species, energies: list[np.ndarray]) -> list[np.ndarray]:
     return [filling * (charge / (charge - left)) for filling in fillings]  # neutral even if the basis is too small
 
 
-def _screening(r: np.ndarray, charges: np.ndarray, pbe: bool) -> np.ndarray:
+def screening(r: np.ndarray, charges: np.ndarray, pbe: bool) -> np.ndarray:
     """The Hartree and XC potential of the electrons on each sphere of the grid."""
     variables, slopes = _functional(pbe)
     potential = np.zeros_like(charges)

@@ -20,6 +20,7 @@ from ftcdft.basis.valence import check_valence
 from ftcdft.errors import InputError
 from ftcdft.settings import BasisChoice
 
+_KRYPTON = 36  # up to which the mean field moves no valence level by over 15 meV
 _Function = tuple[np.ndarray, np.ndarray]  # exponents, and coefficients of primitives of norm 1
 
 
@@ -63,6 +64,13 @@ def with_own_sets(choice: BasisChoice, numbers: Iterable[int]) -> list[int]:
     """Those of the elements that have one of ftcdft's own sets."""
     sources = {z: choice if isinstance(choice, str) else choice.get(chemical_symbols[z], "") for z in numbers}
     return [z for z, source in sources.items() if source.lower() in own.NAMES]
+
+
+def with_mean_fields(choice: BasisChoice, numbers: Iterable[int], kind: str | None) -> list[int]:
+    """Those of the elements for which the setting `x2c` comes to `mean-field`."""
+    if kind is None:
+        return [z for z in with_own_sets(choice, numbers) if z > _KRYPTON]
+    return list(numbers) if kind == "mean-field" else []
 
 
 @lru_cache(maxsize=32)

@@ -23,6 +23,7 @@ class Species:
     shells: ElementBasis
     core: CorePotential | None = None
     relativistic: bool = False
+    mean_field: x2c.MeanField | None = None  # in which X2C is decoupled, if not for the bare nucleus
 
     @property
     def charge(self) -> int:
@@ -56,4 +57,8 @@ class Species:
         matrix = radial.kinetic(l, exponents) - self.charge * radial.moment(l, exponents, -1)
         if self.core:
             return matrix + self.core.matrix(l, exponents)
-        return matrix + x2c.correction(self.number, l, exponents) if self.relativistic else matrix
+        return matrix + self.relativity(l, exponents) if self.relativistic else matrix
+
+    def relativity(self, l: int, exponents: np.ndarray) -> np.ndarray:
+        """X2C's correction between these primitives."""
+        return x2c.correction(self.number, l, exponents, self.mean_field)

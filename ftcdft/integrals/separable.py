@@ -38,7 +38,7 @@ def relativity_at_nucleus(species: Species) -> Separable:
     others = []
     signs = []
     for shell in species.shells:
-        projector, matrix = _radial_form(species.number, shell)
+        projector, matrix = _radial_form(species, shell)
         values, vectors = np.linalg.eigh(matrix)
         kept = np.abs(values) > _NEGLIGIBLE
         rows = np.kron((vectors * np.sqrt(np.abs(values))).T[kept], np.eye(2 * shell.l + 1))
@@ -50,7 +50,7 @@ def relativity_at_nucleus(species: Species) -> Separable:
     return Separable(tuple(projectors), np.hstack([block_diag(*own), block_diag(*others)]), np.concatenate(signs))
 
 
-def _radial_form(number: int, shell: Shell) -> tuple[Shell, np.ndarray]:
+def _radial_form(species: Species, shell: Shell) -> tuple[Shell, np.ndarray]:
     """The projectors of one l, and the matrix over the shell's radial functions and theirs."""
     exponents = np.unique(shell.exponents)
     weighted = radial.moment(shell.l, exponents, 0, _WEIGHT)
@@ -66,5 +66,5 @@ def _radial_form(number: int, shell: Shell) -> tuple[Shell, np.ndarray]:
     rest = np.eye(tight.shape[1] + fitting.shape[1])
     rest[tight.shape[1] :, : tight.shape[1]] = -fitting.T @ weighted @ tight  # what is measured, less the tight part
     projector = Shell(shell.l, (exponents[trials] + _WEIGHT)[::-1].copy(), fitting[trials][::-1].copy())
-    matrix = parts.T @ (x2c.correction(number, shell.l, exponents) - x2c.free_part(shell.l, exponents)) @ parts
+    matrix = parts.T @ (species.relativity(shell.l, exponents) - x2c.free_part(shell.l, exponents)) @ parts
     return projector, rest.T @ (matrix + matrix.T) @ rest / 2

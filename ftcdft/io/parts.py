@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ftcdft.basis.library import uses_x2c
+from ftcdft.basis.library import uses_x2c, with_mean_fields
 from ftcdft.coulomb.splitting import automatic_omega
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.primitive import Reduction
@@ -172,12 +172,15 @@ def _vacuum_from(plan: Mapping[str, Any]) -> Vacuum | None:
 
 
 def _effective_settings(tree: Mapping[str, Any]) -> Tree:
-    """Without those that cannot act: `dielectric` on a neutral cell, and `dipole_correction: auto` on a crystal."""
+    """Without those that cannot act, such as `dielectric` on a neutral cell."""
     settings = json.loads(tree["settings"])
     if not settings.get("charge"):
         settings["dielectric"] = None
     if settings.get("dipole_correction", False) is None and not find_vacuum(crystal_from(tree["structure"])):
         settings["dipole_correction"] = False
+    screened = with_mean_fields(settings["basis"], tree["structure"]["numbers"], settings.get("x2c", "one-electron"))
+    if not (screened and tree.get("relativity") == "x2c"):
+        settings["x2c"] = "one-electron"
     return settings
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from ftcdft.atoms.fillings import keeping_fillings
+from ftcdft.atoms.mean_field import with_mean_field
 from ftcdft.basis.fitting import generate_fitting_basis, one_function
 from ftcdft.basis.functions import Basis
-from ftcdft.basis.library import basis_notes, load_basis, load_species
+from ftcdft.basis.library import basis_notes, load_basis, load_species, with_mean_fields
 from ftcdft.basis.spins import Spins
 from ftcdft.coulomb.splitting import choose_splitting
 from ftcdft.crystal.box import spread_out
@@ -72,6 +73,8 @@ class Model(System):
         x2c = settings.relativity == "x2c"
         self.widened = [number for number in plan.widened if number in numbers]
         species = load_species(settings.basis, numbers, x2c, self.widened)
+        screened = with_mean_fields(settings.basis, numbers, settings.x2c)
+        species = [with_mean_field(one) if one.relativistic and one.number in screened else one for one in species]
         basis = Basis(crystal.numbers, {one.number: one.shells for one in species})
         crystal = replace(crystal, cores=np.array([one.number - one.charge for one in species])[basis.kind])
         self.given = crystal  # in the user's cell, which `self.crystal` need not have

@@ -151,7 +151,7 @@ class Settings:
         earlier=None,
         topic=Topic.MODEL,
         decides=Decides.DENSITY,
-        help="`auto` gives `cold` at 0.27 eV to whatever has no gap, and a level shift to a molecule. `none` does so "
+        help="`auto` [smears](magnetism.md#when-there-is-no-gap) what has no gap, or shifts its levels. `none` does so "
         "only where `kpoints: auto` finds a metal, and otherwise refuses a cell with no gap.",
         starter="auto | {method: fermi-dirac, width: 0.1} in eV",
     )
@@ -206,6 +206,14 @@ class Settings:
         decides=Decides.INDIRECTLY,
         help="`auto` is `x2c` if any element's basis was made for relativity, as our own three are: "
         "see [heavy.md](heavy.md).",
+    )
+    x2c: str | None = setting(
+        None,
+        Choice("mean-field", "one-electron"),
+        topic=Topic.MODEL,
+        decides=Decides.DENSITY,
+        earlier="one-electron",
+        help="[Which X2C](heavy.md#x2c). `auto` is `mean-field` for the elements past Kr in our own basis sets.",
     )
     three_body: bool = setting(
         False,

@@ -11,6 +11,7 @@ from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.one_electron import OneElectron
 from ftcdft.terms.precision import OVERLAP_THRESHOLD
 from ftcdft.terms.products import Gradient, Products
+from ftcdft.terms.term import Energies
 
 _SLOWED = 1 - 2 * x2c.FREE * x2c.TIME  # the factor of T in T + `x2c.free_part`
 
@@ -30,6 +31,12 @@ class Kinetic(OneElectron):
         self._nuclei = self.projections(products, operators)
         free = x2c.FREE * (products.overlap - self._blurred(OVERLAP_THRESHOLD).integral())
         return _SLOWED * matrix + free + self._nuclei.matrix()
+
+    def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
+        system = self.system
+        constants = np.array([one.mean_field.energy if one.mean_field else 0.0 for one in system.species])
+        constant = constants[system.basis.kind][~system.crystal.ghost].sum()
+        return {self.name: super().evaluate(fields, potential)[self.name] + float(constant)}
 
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
         matrix = density.blocks.sum(axis=0)

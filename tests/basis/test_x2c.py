@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from cells import shell
+from scipy.integrate import solve_ivp
 from scipy.linalg import eigh
+from scipy.optimize import brentq
 
 from ftcdft.basis import radial, x2c
 from ftcdft.basis.species import Species
@@ -39,3 +41,25 @@ def test_an_exponent_that_comes_twice_changes_nothing():
     exponents = 2.5 ** np.arange(-2, 14)
     twice = x2c.correction(53, 0, np.append(exponents, exponents[5] * (1 + 1e-9)))
     assert twice[:-1, :-1] == pytest.approx(x2c.correction(53, 0, exponents), rel=1e-5, abs=1e-9)
+
+
+@pytest.mark.parametrize("l", [0, 1, 2])
+def test_in_a_field_the_levels_are_those_of_koelling_and_harmons_radial_equation(l):
+    number = 79
+
+    def screening(r):
+        return 40 * (1 - np.exp(-3 * r)) / r
+
+    def end(energy):
+        def slopes(x, y):
+            r = np.exp(x)
+            kinetic = energy + number / r - screening(r)
+            mass = 1 + kinetic / (2 * LIGHT_SPEED**2)
+            return [2 * mass * r * y[1] + y[0], (l * (l + 1) / (2 * mass * r) - r * kinetic) * y[0] - y[1]]
+
+        return solve_ivp(slopes, [-18, np.log(0.2 * (l + 1) ** 1.6)], [1, 1], rtol=1e-9, method="DOP853").y[0, -1]
+
+    r = np.exp(np.arange(-19, 2, 0.08))
+    exponents = 3 * 2.0 ** np.arange(34 - 5 * l)
+    found = x2c.SpinFreeDirac(number, l, exponents, x2c.MeanField(r, screening(r), 0 * r)).levels[0]
+    assert found == pytest.approx(brentq(end, 1.02 * found, 0.98 * found), rel=3e-6)  # Dyall's p is 3e-3 lower

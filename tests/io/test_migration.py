@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from ase import Atoms
+from ase.build import bulk
 from cli.support import ftcdft as command
 
 import ftcdft
@@ -15,7 +16,7 @@ from ftcdft.io.results import read_results
 def _copies(tmp_path, monkeypatch):
     shutil.copytree(Path(__file__).with_name("released"), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("ftcdft.jobs.planning.survey")  # both files hold the mesh that was measured
+    monkeypatch.delattr("ftcdft.jobs.planning.survey")  # the files hold their meshes
 
 
 def test_a_finished_run_of_a_metallic_sheet_is_shown_analysed_and_reused():
@@ -34,3 +35,13 @@ def test_a_relaxation_goes_on_from_its_two_steps():
     assert ftcdft.relax(pair, basis="STO-3G", output="relax.h5", restart=True).steps > 2
     assert read_results(Path("relax.h5"))["relaxations"]["structure"]["energy"][:2].tolist() == energies.tolist()
     assert not Path("relax.1.h5").exists()
+
+
+def test_a_heavy_atom_keeps_the_functions_and_the_hamiltonian_that_it_was_computed_with():
+    stored = read_results(Path("xenon.h5"))["results"]
+    assert ftcdft.dos("xenon.h5", mesh=(1, 1, 1)).gap_ev == pytest.approx(5.597796, abs=1e-5)  # as that commit gives
+    xenon = bulk("Xe", "fcc", 7.0)
+    settings = {"kpoints": [1, 1, 1], "output": "xenon.h5", "restart": True}
+    assert ftcdft.run(xenon, basis="large-1", x2c="one-electron", **settings).energy.total == stored["energy"]["total"]
+    present = ftcdft.run(xenon, basis="large", **settings)
+    assert present.n_basis == stored["n_basis"] + 5 and present.energy.total < stored["energy"]["total"] - 0.1

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import bulk
 from cells import long, scf
 
 import ftcdft
@@ -100,3 +101,25 @@ def test_a_free_atom_has_no_moment_from_an_f_shell_in_its_core():
     result = ftcdft.cohesive(europium, **settings)
     assert result.fragments[0]["spin"] == 0
     assert -3 < result.per_atom_ev < -1
+
+
+# The PBE volume in cubic angstrom and the bulk modulus in GPa: Bosoni et al., Nat. Rev. Phys. 6, 45 (2024)
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("symbol", "volume", "modulus", "settings"),
+    [
+        ("Pb", 32.033, 39.5, {"basis": "large", "smearing": {"method": "fermi-dirac", "width": 0.061}}),
+        ("I", 35.105, 23.2, {"basis": "large", "smearing": {"method": "fermi-dirac", "width": 0.061}}),
+        ("Yb", 35.704, 18.8, {}),
+    ],
+)
+def test_a_heavy_crystal_has_the_all_electron_volume(symbol, volume, modulus, settings):
+    atoms = bulk(symbol, "fcc", (4 * volume) ** (1 / 3))
+    result = ftcdft.run(atoms, kpoints=[17, 17, 17], stress=True, spin=0, **settings)
+    assert abs(np.trace(result.stress_gpa)) / 3 < 0.003 * modulus and result.iterations <= 25
+
+
+def test_a_flat_f_band_at_the_fermi_level_is_not_overfilled():
+    """Cold smearing puts over 14 electrons into ytterbium's 4f, for a term -TS of 0.3 eV."""
+    result = ftcdft.run(bulk("YbO", "rocksalt", 4.82), basis="light", kpoints=[2, 2, 2], spin=0)
+    assert 0 < result.energy.total - result.energy.free < 0.1 / HARTREE_EV and result.iterations <= 20
