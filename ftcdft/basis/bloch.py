@@ -1,9 +1,11 @@
 """Real-space blocks <-> matrices at k-points.
 
-The blocks of two atoms follow each other, so their Bloch sums at a batch of k-points are one matrix product.
+The blocks of two atoms follow each other, so their Bloch sums at a batch of k-points are one matrix product. With
+many blocks it has two stages: k-points on a line along the first axis share the sums over each plane of cells.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +13,13 @@ from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.layout import KLayout
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.machine import lapack
-from ftcdft.machine.gemm import NN, TN, doubles_at, gemm
-from ftcdft.machine.jit import kernel
-from ftcdft.machine.simd import pointer
+from ftcdft.machine.gemm import NN, TN, Matrix, doubles_at, gemm
+from ftcdft.machine.jit import inline, kernel
+from ftcdft.machine.simd import Pointer, pointer
 from ftcdft.machine.workers import Workers
+
+_PIECE = 512  # elements of a block that go through both stages at once, and so stay in the cache
+_WORTH = 0.6  # two stages are taken if they need at most this share of the arithmetic
 
 
 def hermitian(lower: np.ndarray) -> np.ndarray:
@@ -40,7 +45,13 @@ class Bloch:
         atoms = blocks.slots[first, :2]
         counts = np.diff(first, append=len(blocks.slots))
         shapes = blocks.basis.offsets[atoms], blocks.basis.sizes[atoms]
-        self._pairs = np.column_stack([blocks.offsets[first], first, counts, *shapes])
+        self._pairs = np.column_stack([blocks.offsets[first], *shapes])
+        period = 2 * np.abs(cells[:, 0]).max() + 1 if blocks.period is None else blocks.period[0]
+        _, some, plane = np.unique(cells[:, 0] % period, return_index=True, return_inverse=True)
+        self._planes = cells[some, 0]
+        keys = np.repeat(np.arange(len(first)), counts) * len(some) + plane  # which rise, in the order of the blocks
+        self._runs = np.searchsorted(keys, np.arange(len(first) * len(some) + 1))
+        self._whole_runs = np.append(first, len(cells))
 
     def matrix(self, operator: np.ndarray, k: int) -> np.ndarray:
         """F(k) (n, n) at k-point number k, from blocks: eq. 6 of the paper. Only its lower triangle is right."""
@@ -98,53 +109,115 @@ class Bloch:
         return dict(zip(batch, matrices, strict=True))
 
     def _sum(self, blocks: np.ndarray, batch: list[int], matrices: list[np.ndarray], forward: bool) -> None:
-        angles = 2 * np.pi * self.kpoints[batch] @ self._cells.T
         real = self.real[batch[0]]
-        phases = np.stack([np.cos(angles)] if real else [np.cos(angles), np.sin(angles)], axis=1) / (1 + forward)
-        phases = phases.take(self._cell_of, axis=2)
+        kpoints = self.kpoints[batch]
+        lines = np.append(np.flatnonzero(np.diff(kpoints[:, 1:], axis=0, prepend=np.inf).any(axis=1)), len(batch))
+        planes = len(self._planes)
+        shared = (len(lines) - 1) / len(batch) + 2 * planes * len(self._pairs) / len(self._cell_of)
+        largest = int(self.blocks.basis.sizes.max())
+        if real or shared > _WORTH:
+            sums = _Stages(
+                self._whole_runs, self._phases(kpoints, real, forward), lines, np.empty((0, 2, 2, 1)), largest
+            )
+        else:
+            angles = 2 * np.pi * np.outer(kpoints[:, 0], self._planes)
+            turns = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]])
+            phases = self._phases(kpoints[lines[:-1]] * [0, 1, 1], real, forward)
+            sums = _Stages(self._runs, phases, lines, turns.transpose(2, 0, 1, 3).copy(), max(_PIECE // largest, 1))
         matrices = [np.ascontiguousarray(one.real if real else one, float if real else complex) for one in matrices]
         addresses = np.array([one.ctypes.data for one in matrices])
-        buffer = np.empty(phases[..., 0].size * self.blocks.basis.sizes.max() ** 2)
-        _phase_sums(blocks, self._pairs, phases, addresses, self.size, buffer, lapack.address("dgemm"), forward)
+        buffer = np.empty(2 * (len(batch) + len(lines) * sums.turns.shape[3]) * sums.rows * largest)
+        _phase_sums(blocks, self._pairs, sums, addresses, self.size, buffer, lapack.address("dgemm"), forward)
+
+    def _phases(self, kpoints: np.ndarray, real: bool, forward: bool) -> np.ndarray:
+        angles = 2 * np.pi * kpoints @ self._cells.T
+        phases = np.stack([np.cos(angles)] if real else [np.cos(angles), np.sin(angles)], axis=1) / (1 + forward)
+        return phases.take(self._cell_of, axis=2)
+
+
+class _Stages(NamedTuple):
+    """With one stage, each k-point is a line of its own, all cells are one plane, and there are no `turns`."""
+
+    runs: np.ndarray  # (pairs x planes + 1,): the first slot of each pair's plane
+    phases: np.ndarray  # (lines, real or imaginary part, slots) within a plane
+    lines: np.ndarray  # (lines + 1,): the first k-point of each
+    turns: np.ndarray  # (k, 2, 2, planes): each plane's phase, as a real matrix
+    rows: int  # of a block that are done at once
 
 
 @kernel
 def _phase_sums(
     blocks: np.ndarray,
     pairs: np.ndarray,
-    phases: np.ndarray,
+    stages: _Stages,
     addresses: np.ndarray,
     size: int,
     buffer: np.ndarray,
     blas: int,
     forward: bool,
 ) -> None:
-    """`phases` are (matrices, real or imaginary part, slots).
+    """Rows of `pairs` are, for two atoms: their blocks' offset; the first row and column; the rows and columns."""
+    parts = stages.phases.shape[1]
+    for number, pair in enumerate(pairs):
+        columns = pair[4]
+        for top in range(0, pair[3], stages.rows):
+            rows = min(stages.rows, pair[3] - top)
+            area = rows * columns
+            own = pointer(blocks, pair[0] + top * columns), pair[3] * columns
+            sums = pointer(buffer, 0)
+            partial = pointer(buffer, 2 * len(stages.turns) * area)
+            if forward:
+                _within_planes(blas, stages, number, own, partial, area, True)
+                _across_planes(blas, stages, partial, sums, area, True)
+            for part in range(len(addresses) * parts):
+                first = ((pair[1] + top) * size + pair[2]) * parts + part % parts
+                corner = pointer(doubles_at(addresses[part // parts]), first)
+                for i in range(rows):
+                    row = pointer(corner, i * size * parts)
+                    line = pointer(sums, part * area + i * columns)
+                    for j in range(columns):
+                        if forward:
+                            row[j * parts] = line[j]
+                        else:
+                            line[j] = row[j * parts]
+            if not forward:
+                _across_planes(blas, stages, partial, sums, area, False)
+                _within_planes(blas, stages, number, own, partial, area, False)
 
-    Rows of `pairs` are, for two atoms: the offset, first slot and slots; the first row and column; rows and columns.
-    """
-    count, parts, slots = phases.shape
-    for pair in pairs:
-        rows = pair[5]
-        columns = pair[6]
-        area = pair[5] * pair[6]
-        own = (pointer(blocks, pair[0]), area)
-        factors = (pointer(phases, pair[1]), slots)
-        sums = pointer(buffer, 0), area
+
+@inline
+def _within_planes(
+    blas: int, stages: _Stages, pair: int, own: Matrix, partial: Pointer, area: int, forward: bool
+) -> None:
+    """A pair's `own` blocks <-> partial[line, part, plane, area]"""
+    lines, parts, slots = stages.phases.shape
+    planes = stages.turns.shape[3]
+    for plane in range(planes):
+        first = stages.runs[pair * planes + plane]
+        count = stages.runs[pair * planes + plane + 1] - first
+        factors = pointer(stages.phases, first), slots
+        values = pointer(own[0], (first - stages.runs[pair * planes]) * own[1]), own[1]
+        sums = pointer(partial, plane * area), planes * area
         if forward:
-            gemm(blas, NN, (count * parts, area, pair[2]), factors, own, sums, 0.0)
-        for plane in range(count * parts):
-            corner = pointer(doubles_at(addresses[plane // parts]), (pair[3] * size + pair[4]) * parts + plane % parts)
-            for i in range(rows):
-                row = pointer(corner, i * size * parts)
-                line = pointer(buffer, plane * area + i * columns)
-                for j in range(columns):
-                    if forward:
-                        row[j * parts] = line[j]
-                    else:
-                        line[j] = row[j * parts]
-        if not forward:
-            gemm(blas, TN, (pair[2], area, count * parts), factors, sums, own, 1.0)
+            gemm(blas, NN, (lines * parts, area, count), factors, values, sums, 0.0)
+        else:
+            gemm(blas, TN, (count, area, lines * parts), factors, sums, values, 1.0)
+
+
+@inline
+def _across_planes(blas: int, stages: _Stages, partial: Pointer, sums: Pointer, area: int, forward: bool) -> None:
+    """partial[line, part, plane, area] <-> sums[k, part, area]"""
+    length = 2 * stages.turns.shape[3]
+    for line in range(len(stages.lines) - 1 if len(stages.turns) else 0):
+        first = 2 * stages.lines[line]
+        count = 2 * stages.lines[line + 1] - first
+        factors = pointer(stages.turns, first * length), length
+        values = pointer(partial, line * length * area), area
+        out = pointer(sums, first * area), area
+        if forward:
+            gemm(blas, NN, (count, area, length), factors, values, out, 0.0)
+        else:
+            gemm(blas, TN, (length, area, count), factors, out, values, 0.0)
 
 
 @kernel

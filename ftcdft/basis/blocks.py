@@ -49,6 +49,7 @@ class Blocks:
     def __init__(self, basis: Basis, symmetry: Symmetry, reach: np.ndarray, period: np.ndarray | None) -> None:
         crystal = symmetry.crystal
         self.basis = basis
+        self.symmetry = symmetry
         self.period = period
         near = neighbours(crystal.lattice, crystal.positions, max(reach.max(), 1.0))
         a = near.centre
@@ -290,12 +291,13 @@ def _average(
                     continue
                 block = pointer(matrix, offsets[slot])
                 mean = pointer(buffer[side], 0)
-                size = 0.0
-                for i in range(na * nb):
-                    size += abs(block[i])
-                    block[i] *= inverse
+                filled = 0
+                for i in range(na * nb if inverse else 0):
+                    filled += block[i] != 0
+                for i in range(0 if inverse else na * nb):
+                    block[i] = 0.0
                 source, out = (block, mean) if inverse else (mean, block)
-                if size or not inverse:  # an operator is made for one block of each orbit alone
+                if filled or not inverse:  # an operator is made for one block of each orbit alone
                     _add_turned(source, out, kinds[side], kinds[1 - side], turns, g, inverse, work)
                 done[slot] = not inverse
             for i in range(na if inverse else 0):

@@ -35,7 +35,8 @@ class KLayout:
         self.kpoints = self.mine(kpoints)
         self.real = [is_real(k) for k in self.kpoints]
         step = self.batch_size(len(self.kpoints))
-        kinds = ([k for k, real in enumerate(self.real) if real == wanted] for wanted in (False, True))  # dearer first
+        by_line = np.lexsort(self.kpoints.T).tolist()  # the Bloch sums of a line along the first axis share their work
+        kinds = ([k for k in by_line if self.real[k] == wanted] for wanted in (False, True))  # dearer first
         self.batches = [kind[first : first + step] for kind in kinds for first in range(0, len(kind), step)]
 
     @property

@@ -63,7 +63,7 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     """
     settings = guessed.settings
     progress("k-mesh", 0, 2)
-    coarse = KMesh(commensurate(crystal.wave, mesh_within(crystal, _FIRST_REACH)), guessed.mesh.shift)
+    coarse = KMesh(commensurate(crystal.wave, _first_mesh(crystal)), guessed.mesh.shift)
     levels = _Levels(_loose_scf(crystal, guessed.on_mesh(coarse.size), workers), coarse, crystal.wave, workers)
     progress("k-mesh", 1, 2)
     allowed = _ALLOWED[settings.accuracy] * np.count_nonzero(~crystal.ghost)
@@ -90,6 +90,15 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     return replace(
         chosen, edges=levels.edges(size, crystal) if edges else None, notes=tuple(notes), first_density=first_density
     )
+
+
+def _first_mesh(crystal: Crystal) -> Triple:
+    """It keeps the whole symmetry, which then reduces every finer mesh."""
+    size = np.array(mesh_within(crystal, _FIRST_REACH))
+    for axes in tied_axes(crystal):
+        size[axes] = size[axes].max()
+    x, y, z = size.tolist()
+    return x, y, z
 
 
 class _Unfolded(Model):

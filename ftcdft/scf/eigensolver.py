@@ -3,6 +3,7 @@
 import numpy as np
 
 from ftcdft.basis.bloch import Bloch
+from ftcdft.basis.real_form import RealForm
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.space import Space
 from ftcdft.scf.subspace import Subspace, pays
@@ -24,6 +25,7 @@ class Eigensolver:
     ) -> None:
         self.bloch = bloch
         self.layout = bloch.layout
+        self._form = RealForm(bloch.blocks.basis, bloch.blocks.symmetry, bloch.kpoints)
         self._overlap = overlap
         self._threshold = threshold
         self._spaces: dict[int, Space] = {}
@@ -40,7 +42,7 @@ class Eigensolver:
         matrix = self.overlaps()
 
         def examine(k: int) -> tuple[float, int]:
-            space = Space(matrix(k), self._threshold)
+            space = Space(self._form.matrix(matrix(k), k), self._threshold)
             if k < stored:
                 self._spaces[k] = space
             return space.smallest, space.dropped
@@ -55,9 +57,9 @@ class Eigensolver:
         """The same, faster, for a pass that asks once for each k-point."""
         return self.bloch.matrices(self._overlap)
 
-    def space(self, k: int) -> Space:
+    def _space(self, k: int) -> Space:
         """The functions kept at this rank's k-point number k, made again if they were not stored."""
-        return self._spaces.get(k) or Space(self.overlap(k), self._threshold)
+        return self._spaces.get(k) or Space(self._form.matrix(self.overlap(k), k), self._threshold)
 
     def solve(
         self, operator: Operator, bands: int, spin: int = 0, filled: int = 0
@@ -73,7 +75,8 @@ class Eigensolver:
     def levels(self, operator: Operator, bands: int) -> np.ndarray:
         """The eigenvalues of `solve`, without the states."""
         matrix = operator.matrices(self.bloch)
-        return self._table(self.layout.map(lambda k: self.space(k).levels(matrix(k))[:bands]), bands)
+        levels = self.layout.map(lambda k: self._space(k).levels(self._form.matrix(matrix(k), k))[:bands])
+        return self._table(levels, bands)
 
     def _table(self, levels: list[np.ndarray], bands: int) -> np.ndarray:
         table = np.full((len(levels), bands), np.inf)
@@ -97,7 +100,10 @@ class Eigensolver:
         return matrix
 
     def _states(self, fock: np.ndarray, bands: int, k: int, spin: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
-        space = self.space(k)
+        space = self._space(k)
+        fock = self._form.matrix(fock, k)
         if self._subspaces is None or not filled or not pays(space.size, bands):
-            return space.solve(fock, bands)
-        return self._subspaces.setdefault((k, spin), Subspace()).solve(space, fock, bands, filled)
+            values, rows = space.solve(fock, bands)
+        else:
+            values, rows = self._subspaces.setdefault((k, spin), Subspace()).solve(space, fock, bands, filled)
+        return values, rows if self.bloch.real[k] else self._form.states(rows, k)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftcdft.basis.layout import is_real
+from ftcdft.basis.real_form import inversion_of
 from ftcdft.errors import InputError
 from ftcdft.machine import scalapack
 from ftcdft.machine.workers import Workers
@@ -61,15 +62,16 @@ def estimate(model: Model, workers: Workers) -> Budget:
     allowed = _FILL * workers.memory
     layout = model.layout(workers)
     numbers = np.array([8.0 if is_real(k) else 16.0 for k in layout.fullest])  # bytes in one
-    factors = numbers * size**2
+    matrix = numbers.max() * size**2
+    factors = (numbers if inversion_of(model.symmetry) is None else np.full_like(numbers, 8.0)) * size**2
     at_once = min(workers.threads, len(numbers))
     peak = _PROGRAM + spins * model.bands * size * numbers.sum()
     teams = wants_teams(model, workers) and not workers.sum(scalapack.library() is None)
     if teams:
-        peak += factors.max() * (1 + _TEAM_MATRICES / math.floor(layout.team_size))
+        peak += matrix * (1 + _TEAM_MATRICES / math.floor(layout.team_size))
         factors = factors[:0]
     else:
-        peak += at_once * ((1 + layout.batch_size(len(numbers))) * factors.max() + 8 * size**2)
+        peak += at_once * ((1 + layout.batch_size(len(numbers))) * matrix + 8 * size**2)
     terms = model.terms()
     peak += sum(term.memory(workers) for term in terms)
     if peak > workers.memory:

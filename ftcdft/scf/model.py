@@ -1,7 +1,9 @@
 """Everything about a calculation that is settled before its first integral."""
 
 import hashlib
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -17,7 +19,8 @@ from ftcdft.crystal.box import spread_out
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
 from ftcdft.crystal.doubling import doubled, doubled_mesh
-from ftcdft.crystal.symmetry import find_symmetry
+from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.boundary import Boundary
@@ -43,6 +46,8 @@ from ftcdft.xc.functionals import Functional, find_functional
 
 _BANDS_PER_ELECTRON = 0.55  # a tenth more than are filled
 _SPARE_BANDS = 8  # for the gap of a small cell
+_DENSE_MESH = 60  # irreducible k-points, from which the eigenproblem outweighs the rest of an iteration
+_SPARSER = 2.5  # along each axis
 _DISPERSION_GAP = 40.0  # bohr more across a vacuum, which leaves about a hundredth of the images' attraction
 
 
@@ -152,7 +157,26 @@ class Model(System):
     @property
     def folding(self) -> np.ndarray | None:
         """None where the operators must serve k-points off the mesh."""
-        return None if len(self.edge_points) else self.period
+        if len(self.edge_points) or self.period is None:
+            return None
+        return np.lcm(self.period, self.sparse_mesh.size) if self.sparse_mesh else self.period
+
+    @cached_property
+    def sparse_mesh(self) -> KMesh | None:
+        """Where a metal's iterations begin, if that pays. A magnet could end in another state there."""
+        simple = not (self.spins.polarised or self._hubbard or self.functional.exact_exchange or self.level_shift)
+        if not (simple and self.smearing and len(self.kpoints) >= _DENSE_MESH):
+            return None
+        x, y, z = np.ceil(np.array(self.mesh.size) / _SPARSER).astype(int).tolist()
+        return KMesh((x, y, z))
+
+    def on_mesh(self, mesh: KMesh) -> "Model":
+        """With other k-points, which these blocks serve."""
+        twin = copy(self)
+        twin.blocks = self.blocks
+        twin.mesh = mesh
+        twin.kpoints, twin.weights, _ = irreducible_kpoints(mesh, self.symmetry)
+        return twin
 
     @property
     def bands(self) -> int:
@@ -184,19 +208,19 @@ class Model(System):
         return occupy(eigenvalues, weights, self.electrons, self.fixed_spin, smearing)
 
     def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
-        def at(level: float | np.ndarray) -> list[AtomGrid]:
+        def at(level: float | np.ndarray, folds: list[Folds]) -> list[AtomGrid]:
             levels = np.where(remote, self.precision.level - 1, level).tolist()
             atoms = zip(self.basis.kind, levels, folds, strict=True)
             return [atom_grid(numbers[kind], choice, own, site) for kind, own, site in atoms]
 
         level = self.precision.level + self.needs_tau
         symmetry = self.symmetry
-        folds: list[Folds] = [()] * len(self.crystal)
-        if choice.name != "auto":  # whose points must not change when a displacement breaks the symmetry
-            folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
+        folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
+        # The points of `auto` must not change when a displacement breaks the symmetry. Early ones leave no trace.
+        final: list[Folds] = [()] * len(folds) if choice.name == "auto" else folds
         numbers = [one.hardness if choice.automatic else one.number for one in self.species]
         early = level - np.array([coarse_drop(number, self.spins) for number in numbers])[self.basis.kind]
-        return Grids(at(level), at(early) if choice.automatic else None, choice.partition == "becke")
+        return Grids(at(level, final), at(early, folds) if choice.automatic else None, choice.partition == "becke")
 
     def _check_electrons(self) -> None:
         spin = self.spin

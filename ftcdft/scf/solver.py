@@ -1,7 +1,7 @@
 """The self-consistent field: the stages that lead from a model and a first density to a converged state."""
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,8 @@ from ftcdft.xc.quadrature import Sample
 _GAPLESS_ITERATIONS = {True: 3, False: 8}  # in a row that end an SCF, which then gets smearing or is refused
 _SETTLED = 3e-6  # residual per electron that ends a semilocal start: well below the two functionals' difference
 _SEMILOCAL_ITERATIONS = 12  # at most
+_SPARSE_SETTLED = 1e-6  # residual per atom that ends a start on a sparse mesh: well below the two meshes' difference
+_SPARSE_ITERATIONS = 16  # at most
 
 
 class NoGapError(InputError):
@@ -94,6 +96,8 @@ class Solver:
         density, origin, shift = self._first_density(start)
         mixer = self._mixer(self.hamiltonian)
         grids = GridSchedule(model, self.hamiltonian, mixer, origin)
+        if model.sparse_mesh and origin is not Origin.SAME:
+            density = self._sparse_start(model.on_mesh(model.sparse_mesh), density, grids, mixer)
         steps = iterate(grids.hamiltonian_for, self.states, mixer, density, shift)
         del density
         before = dict(clock.seconds)
@@ -145,6 +149,21 @@ class Solver:
                 break
         self._progress("semilocal start", _SEMILOCAL_ITERATIONS, _SEMILOCAL_ITERATIONS)
         return step.output if settled else step.following, step.filled.density
+
+    def _sparse_start(self, sparse: Model, density: Fields, grids: GridSchedule, mixer: Mixer) -> Fields:
+        """A better first density, from few k-points. The mixer keeps what it learns there of the response."""
+        budget = replace(self._budget, subspaces=False, teams=False)
+        states = States(sparse, self.hamiltonian.workers, self._clock, budget)
+        steps = iterate(grids.hamiltonian_for, states, mixer, density)
+        for number in range(_SPARSE_ITERATIONS):
+            self._progress("sparse k-mesh", number, _SPARSE_ITERATIONS)
+            step = next(steps)
+            if grids.trusted(step.residual) and step.residual < _SPARSE_SETTLED * len(sparse.crystal):
+                break
+        self._progress("sparse k-mesh", _SPARSE_ITERATIONS, _SPARSE_ITERATIONS)
+        density = step.following
+        mixer.expect_jump()
+        return density
 
     def _mixer(self, hamiltonian: Hamiltonian) -> Mixer:
         metallic = self.model.smearing is not None

@@ -74,7 +74,7 @@ def test_the_starter_holds_the_usual_settings_and_the_changed_ones():
 
 @pytest.mark.parametrize("key", [key for key in DECLARED if key != "smearing"])
 def test_a_key_that_an_old_file_lacks_is_no_change(key):
-    given = {"smearing": "fermi-dirac", "dielectric": 1, "dipole_correction": False}
+    given = {"smearing": "fermi-dirac", "dielectric": 1, "dipole_correction": False, "x2c": "one-electron"}
     old = stored(**given)
     *sections, name = key.split(".")
     del reduce(dict.get, sections, old)[name]
