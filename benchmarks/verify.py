@@ -42,7 +42,8 @@ def equation_of_state(name: str, volume: float, basis: str, spacing: float, poin
     began = time.perf_counter()
     volumes = volume * np.linspace(0.94, 1.06, points)
     mesh = np.ceil(2 * np.pi * crystal(name, volumes[0]).cell.reciprocal().lengths() / spacing).astype(int).tolist()
-    calculator = FTCDFT(basis=basis, kpoints=mesh, smearing=SMEARING, grid="folded", scf={"tolerance": 3e-7}, threads=1)
+    protocol = {"kpoints": mesh, "smearing": SMEARING, "magnetic_moments": "none"}
+    calculator = FTCDFT(basis=basis, grid="folded", scf={"tolerance": 3e-7}, threads=1, **protocol)
     energies = []
     with warnings.catch_warnings(action="ignore"):
         for one in volumes:

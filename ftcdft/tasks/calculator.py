@@ -24,6 +24,7 @@ from ftcdft.results.scf import ONLY_PART, ScfResult
 from ftcdft.scf.plan import Plan
 from ftcdft.scf.trajectory import Trajectory
 from ftcdft.settings import SEARCH
+from ftcdft.tasks.common.dropping import for_moving_atoms
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 
 _OTHER_BOX = 1.0  # bohr that an atom of a molecule may move before it gets a new box
@@ -110,7 +111,7 @@ class FTCDFT(Calculator):
         return part if (part.result.gap_ev or 0.0) >= _STALE_GAP * planned.gap_ev else None
 
     def _by_new_plan(self, runner: Runner, atoms: Atoms) -> Part:
-        settings = self._settings
+        settings = for_moving_atoms(runner, self._settings, ONLY_PART)
         moments = atoms.get_initial_magnetic_moments()
         if moments.ndim > 1:
             raise InputError("Spins are collinear: give each atom one number as its initial magnetic moment.")

@@ -17,7 +17,7 @@ from ftcdft.scf.plan import decide
 # One atom lies on a centre of inversion and two around it, and that centre is not the origin.
 CENTRED = Atoms(
     "BeH2",
-    scaled_positions=np.array([[0, 0, 0], [0.3, 0.1, 0.4], [-0.3, -0.1, -0.4]]) + [0.9, 0.2, 0.7],
+    scaled_positions=[[0.9, 0.2, 0.7], [1.2, 0.3, 1.1], [0.6, 0.1, 0.3]],
     cell=[[2.6, 0, 0], [0.4, 2.9, 0], [-0.3, 0.5, 3.1]],
     pbc=True,
 )
