@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks import peers, plots
 from benchmarks.crystals import JOBS, PLAIN
+from benchmarks.defaults import magnets, nonmagnets
 from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybrid_scaling
 from benchmarks.large import drift, large, liquid, memory, parallel, release
 from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
@@ -157,7 +158,7 @@ def relaxation() -> None:
 
 
 SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, omega, features, metals, relaxation)}
-SECTIONS |= {f.__name__: f for f in (release, large, liquid, parallel, memory, drift, meshes)}
+SECTIONS |= {f.__name__: f for f in (release, large, liquid, parallel, memory, drift, meshes, magnets, nonmagnets)}
 SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers, hybrid_accuracy, gaps)}
 USUAL = "cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel memory drift"
 

@@ -20,7 +20,7 @@ _WATER = {"basis": "def2-SVP", "kpoints": [1, 1, 1], "symmetry": False}
 _STEPS = 10  # of dynamics, of which the last two count
 
 
-def _released() -> dict[str, str]:
+def released_environment() -> dict[str, str]:
     """The environment in which `ftcdft` is the release, with its kernels compiled."""
     folder = RESULTS.with_name(RELEASE)
     if not folder.exists():
@@ -42,17 +42,20 @@ def _row(label: str, now: Row, before: Row) -> Row:
     return row | {"GB": now.get("peak_memory_gb"), "released/GB": before.get("peak_memory_gb")}
 
 
-def _both(label: str, released: dict[str, str], repeats: int = 1, **job: object) -> Row:
+def beside_release(label: str, released: dict[str, str], repeats: int = 1, **job: object) -> Row:
     return _row(label, *fastest(repeats, job, job | {"environment": released}))
 
 
 def release() -> None:
     """The paper's five jobs, with and without symmetry, the faster of two runs; and a first run, which compiles."""
-    released = _released()
+    released = released_environment()
     rows = []
     for label, (name, basis, mesh) in JOBS.items():
         job = PLAIN | {"name": name, "basis": basis, "kpoints": [mesh] * 3}
-        rows += [_both(label, released, 2, **job), _both(f"{label}, no symmetry", released, 2, symmetry=False, **job)]
+        rows += [
+            beside_release(label, released, 2, **job),
+            beside_release(f"{label}, no symmetry", released, 2, symmetry=False, **job),
+        ]
     with tempfile.TemporaryDirectory() as empty:
         caches = {"FTCDFT_CACHE": f"{empty}/now"}, released | {"FTCDFT_CACHE": f"{empty}/released"}
         rows.append(_row("first run of benzene", *(ftcdft("benzene.yaml", environment=cache) for cache in caches)))
@@ -78,13 +81,17 @@ def drift() -> None:
 
 def large() -> None:
     """Jobs whose time went to the eigenproblem. $IBUPROFEN names entry 2300214 of the Crystallography Open Database."""
-    released = _released()
+    released = released_environment()
     rows = [
-        _both("benzene cc-pVQZ 4x4x4", released, name="benzene.yaml", basis="cc-pVQZ", kpoints=[4, 4, 4]),
-        _both("cohesive energy of Al, def2-TZVP", released, name="al.yaml", command="cohesive", basis="def2-TZVP"),
+        beside_release("benzene cc-pVQZ 4x4x4", released, name="benzene.yaml", basis="cc-pVQZ", kpoints=[4, 4, 4]),
+        beside_release(
+            "cohesive energy of Al, def2-TZVP", released, name="al.yaml", command="cohesive", basis="def2-TZVP"
+        ),
     ]
     if cif := os.environ.get("IBUPROFEN"):
-        rows.append(_both("ibuprofen def2-TZVP", released, name=Path(cif).resolve(), basis="def2-TZVP", forces=True))
+        rows.append(
+            beside_release("ibuprofen def2-TZVP", released, name=Path(cif).resolve(), basis="def2-TZVP", forces=True)
+        )
     rows.append(_row("a step of 64 waters", _dynamics(64, _STEPS, {}), _dynamics(64, _STEPS, released)))
     report("large", rows)
 

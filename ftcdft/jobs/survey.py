@@ -63,7 +63,7 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     """
     settings = guessed.settings
     progress("k-mesh", 0, 2)
-    coarse = KMesh(commensurate(crystal.wave, _first_mesh(crystal)), guessed.mesh.shift)
+    coarse = KMesh(_symmetric(crystal, tied_axes(crystal), mesh_within(crystal, _FIRST_REACH)), guessed.mesh.shift)
     levels = _Levels(_loose_scf(crystal, guessed.on_mesh(coarse.size), workers), coarse, crystal.wave, workers)
     progress("k-mesh", 1, 2)
     allowed = _ALLOWED[settings.accuracy] * np.count_nonzero(~crystal.ghost)
@@ -92,13 +92,13 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     )
 
 
-def _first_mesh(crystal: Crystal) -> Triple:
-    """It keeps the whole symmetry, which then reduces every finer mesh."""
-    size = np.array(mesh_within(crystal, _FIRST_REACH))
-    for axes in tied_axes(crystal):
-        size[axes] = size[axes].max()
-    x, y, z = size.tolist()
-    return x, y, z
+def _symmetric(crystal: Crystal, groups: list[np.ndarray], size: Triple) -> Triple:
+    """The next mesh that suits any doubled cell and is equal on each group of axes, and so keeps the whole symmetry."""
+    tied = np.array(commensurate(crystal.wave, size))
+    for axes in groups:
+        tied[axes] = tied[axes].max()
+    x, y, z = tied.tolist()
+    return size if size == (x, y, z) else _symmetric(crystal, groups, (x, y, z))
 
 
 class _Unfolded(Model):
@@ -206,7 +206,7 @@ def _search(
 
     def refined(size: Triple, axes: np.ndarray) -> Triple:
         x, y, z = np.where(axes, np.ceil(_GROWTH * np.array(size)[axes].max()), size).astype(int).tolist()
-        return commensurate(crystal.wave, (x, y, z))
+        return _symmetric(crystal, groups, (x, y, z))
 
     def change(axes: np.ndarray) -> float:
         finer = refined(size, axes)

@@ -19,7 +19,7 @@ from ftcdft.crystal.box import spread_out
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
 from ftcdft.crystal.doubling import doubled, doubled_mesh
-from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.kmesh import KMesh, mesh_within
 from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
@@ -47,7 +47,9 @@ from ftcdft.xc.functionals import Functional, find_functional
 _BANDS_PER_ELECTRON = 0.55  # a tenth more than are filled
 _SPARE_BANDS = 8  # for the gap of a small cell
 _DENSE_MESH = 60  # irreducible k-points, from which the eigenproblem outweighs the rest of an iteration
-_SPARSER = 2.5  # along each axis
+_SPARSER = 2.5  # along each axis, at most
+_SPARSE_REACH = 18.0 / BOHR_A  # between an atom's images, at least: a coarser mesh responds too differently
+_SPARSE_SHARE = 0.25  # of the k-points, at most
 _DISPERSION_GAP = 40.0  # bohr more across a vacuum, which leaves about a hundredth of the images' attraction
 
 
@@ -167,8 +169,9 @@ class Model(System):
         simple = not (self.spins.polarised or self._hubbard or self.functional.exact_exchange or self.level_shift)
         if not (simple and self.smearing and len(self.kpoints) >= _DENSE_MESH):
             return None
-        x, y, z = np.ceil(np.array(self.mesh.size) / _SPARSER).astype(int).tolist()
-        return KMesh((x, y, z))
+        size = np.ceil(np.array(self.mesh.size) / _SPARSER).astype(int)
+        x, y, z = np.clip(mesh_within(self.crystal, _SPARSE_REACH), size, self.mesh.size).tolist()
+        return KMesh((x, y, z)) if x * y * z <= _SPARSE_SHARE * len(self.mesh) else None
 
     def on_mesh(self, mesh: KMesh) -> "Model":
         """With other k-points, which these blocks serve."""

@@ -1,6 +1,7 @@
 """`kpoints: auto`, against whole SCFs on finer meshes."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,14 @@ from ase.build import bulk
 from cells import long, water
 
 import ftcdft
+from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.io.results import read_results
+from ftcdft.io.settings import parse_settings
+from ftcdft.jobs.planning import make_plan
+from ftcdft.machine.workers import Workers
 from ftcdft.properties.finished import Finished
+from ftcdft.scf.model import Model
 
 PROMISE = 50e-6  # hartree per atom
 CHAIN = Atoms("H2", [[0, 0, 0], [0, 0, 0.85]], cell=[4.5, 4.8, 2.0], pbc=True)
@@ -56,3 +62,10 @@ def test_a_given_mesh_gets_smearing_unless_that_is_forbidden():
 def test_a_mesh_that_stops_short_is_noted(monkeypatch):
     monkeypatch.setattr("ftcdft.jobs.survey._LAST_REACH", 1.0)
     assert "may still exceed" in ftcdft.run(bulk("C", a=3.567), basis="STO-3G").notes[0]
+
+
+def test_an_order_that_doubles_the_cell_gets_a_mesh_with_all_of_its_symmetry():
+    crystal = replace(Crystal.from_atoms(bulk("H", "fcc", 3.6)), moments=np.ones(1), wave=np.array([0, 0, 1]))
+    with Workers(1, 10**10) as workers:
+        plan = make_plan(crystal, parse_settings({"basis": "STO-3G", "magnetic_moments": [1]}), workers)
+    assert len(set(plan.mesh.size)) == 1 and len(Model(crystal, plan).symmetry) == 12

@@ -167,3 +167,14 @@ def test_the_mixers_history_is_freed_before_the_gradients(monkeypatch):
     monkeypatch.setattr(single_point, "forces_and_stress", counted)
     scf(water(), basis="STO-3G", forces=True)
     assert alive == [0]
+
+
+def test_a_start_on_a_sparse_mesh_spares_iterations_and_changes_nothing(monkeypatch):
+    atoms = Atoms("LiH2", [[0, 0, 0], [1.6, 0.2, 0], [0.3, 1.3, 1.5]], cell=[3.0, 2.9, 12], pbc=True)
+    settings = {"basis": "STO-3G", "kpoints": [16, 16, 1], "smearing": "cold", "forces": True}
+    staged = scf(atoms, **settings)
+    monkeypatch.setattr("ftcdft.scf.model._DENSE_MESH", 1000)
+    plain = scf(atoms, **settings)
+    assert len(staged.history) < len(plain.history)
+    assert staged.energy.free == pytest.approx(plain.energy.free, abs=1e-7)
+    assert staged.forces == pytest.approx(plain.forces, abs=2e-5)
