@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
+SCALAPACK := build/scalapack
+CONDA ?= micromamba
 INSTALL ?= $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 JOBS ?= 2
 PARALLEL := --numprocesses $(JOBS) --dist worksteal
@@ -8,7 +10,7 @@ PARALLEL := --numprocesses $(JOBS) --dist worksteal
 # The tests' packages are compiled as they are first imported, which pays only if Python may keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-long test-oldest lint docs bench verify
+.PHONY: run test test-long test-oldest test-scalapack lint docs bench bench-quick verify
 
 run: .venv/run.stamp
 	$(BIN)/ftcdft run inputs/benzene.yaml
@@ -24,6 +26,13 @@ test-long: .venv/dev.stamp
 test-oldest: $(OLDEST)/stamp
 	PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(OLDEST)/bin/pytest $(PARALLEL) $(TESTS)
 
+# Teams of ranks, with conda-forge's ScaLAPACK for MPICH. CONDA may also be mamba or conda.
+test-scalapack: .venv/dev.stamp $(SCALAPACK)/lib/libscalapack.so
+	FTCDFT_SCALAPACK="$(CURDIR)/$(SCALAPACK)/lib/libscalapack.so" $(BIN)/pytest tests/cli/test_mpi.py -k teams
+
+$(SCALAPACK)/lib/libscalapack.so:
+	$(CONDA) create --yes --quiet --prefix "$(CURDIR)/$(SCALAPACK)" --override-channels --channel conda-forge scalapack mpich
+
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/mypy
@@ -34,6 +43,9 @@ docs: .venv/run.stamp
 
 bench: .venv/dev.stamp
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks.bench
+
+bench-quick: .venv/dev.stamp
+	$(BIN)/python -m benchmarks.bench node
 
 # ACWF is the file of reference values. VERIFY, if given, holds the options.
 ACWF ?= ../shared/acwf.json

@@ -12,6 +12,7 @@ from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybr
 from benchmarks.large import drift, large, liquid, memory, parallel, release
 from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
 from benchmarks.meshes import meshes
+from benchmarks.node import node
 from ftcdft.io.settings import load_input
 from ftcdft.io.structures import read_structure
 from ftcdft.machine.ranks import share
@@ -158,9 +159,11 @@ def relaxation() -> None:
 
 
 SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, omega, features, metals, relaxation)}
-SECTIONS |= {f.__name__: f for f in (release, large, liquid, parallel, memory, drift, meshes, magnets, nonmagnets)}
+SECTIONS |= {
+    f.__name__: f for f in (node, release, large, liquid, parallel, memory, drift, meshes, magnets, nonmagnets)
+}
 SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers, hybrid_accuracy, gaps)}
-USUAL = "cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel memory drift"
+USUAL = "node cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel memory drift"
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or USUAL.split()

@@ -19,7 +19,7 @@ from ftcdft.machine.workers import Workers
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
 from ftcdft.scf.plan import decide
-from ftcdft.xc.compact import evaluate_at_points
+from ftcdft.xc.compact import buffer_for, evaluate_at_points
 from ftcdft.xc.quadrature import Quadrature
 
 
@@ -39,12 +39,13 @@ def collocation(hamiltonian: Hamiltonian) -> tuple[float, float]:
     ones = np.ones(transform.gaussians.offset[-1])
     flops = 0.0
     spent = 0.0
-    for level, (tasks,) in transform._levels.items():
-        grid = transform.multigrid.grid(level)[0]
+    for share in transform.shares:
+        tasks = share.tasks
+        grid = transform.multigrid.grid(share.level)
         points = 4 / 3 * np.pi * (gaussians.depth * gaussians.width)[tasks] ** 1.5 / abs(np.linalg.det(grid.steps))
         flops += points @ (2.0 * gaussians.order[tasks] + 3)
         grid.values.fill(0)
-        spent += seconds(partial(transform.collocate, level, 0, (ones,), (grid.values,), True))
+        spent += seconds(partial(transform.collocate, share, (ones,), (grid.values,), True))
     return flops, spent
 
 
@@ -53,30 +54,31 @@ def quadrature(hamiltonian: Hamiltonian) -> Quadrature:
 
 
 def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
-    """On one atom's points. Each in a sphere takes 40 operations for the Gaussian, and 4 for each term."""
+    """On one run of points. Each in a sphere takes 40 operations for the Gaussian, and 4 for each term."""
     xc = quadrature(hamiltonian)
     gaussians = xc.pairs[0]
     by_atom = xc.by_atom[0]
-    patch = xc.patches(0)[-1]
+    points = xc.sets()[-1]
+    visits = points.runs[-1].visits[0]
     flops = 0.0
-    nearby = patch.nearby[0]
+    nearby = points.nearby[0]
     ones = np.ones(gaussians.offset[-1])
-    for image, host in enumerate(nearby.host):
-        points = nearby.place[:3, nearby.start[image] : nearby.start[image + 1]].T
+    for image, host in zip(visits.images, nearby.host[visits.images], strict=True):
+        places = nearby.place[:3, nearby.start[image] : nearby.start[image + 1]].T
         for entry in range(by_atom.start[host], by_atom.start[host + 1]):
             inside = np.count_nonzero(
-                np.sum((points - by_atom.vector[entry]) ** 2, axis=1) < by_atom.radius[entry] ** 2
+                np.sum((places - by_atom.vector[entry]) ** 2, axis=1) < by_atom.radius[entry] ** 2
             )
             flops += inside * (40 + 4 * FIRST[gaussians.order[by_atom.gaussian[entry]] + 1])
-    fields = np.zeros((4, len(patch.weights)))
-    buffer = np.empty((4, len(patch.weights) + 8))
-    return flops, seconds(lambda: evaluate_at_points(gaussians, (ones,), by_atom, nearby, (fields,), buffer, True))
+    fields = (np.zeros((4, len(points.weights))),)
+    buffer = buffer_for(nearby, visits, 1)
+    return flops, seconds(lambda: evaluate_at_points(gaussians, (ones,), by_atom, nearby, visits, fields, buffer, True))
 
 
 def splines(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """Two multiply-adds on each of 512 grid points."""
     spline = quadrature(hamiltonian).splines[0][0]
-    points = np.hstack([p.points for p in quadrature(hamiltonian).patches(0)])
+    points = quadrature(hamiltonian).sets()[-1].points
     spline.load(np.zeros(hamiltonian.waves.size, complex))
     out = np.empty((4, points.shape[1]))
     route = spline.route(points)

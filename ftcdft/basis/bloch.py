@@ -19,6 +19,7 @@ from ftcdft.machine.simd import Pointer, pointer
 from ftcdft.machine.workers import Workers
 
 _PIECE = 512  # elements of a block that go through both stages at once, and so stay in the cache
+_WORTH_A_THREAD = 2**18  # elements of blocks, times k-points
 _WORTH = 0.6  # two stages are taken if they need at most this share of the arithmetic
 
 
@@ -76,14 +77,10 @@ class Bloch:
 
         This is eq. 7 of the paper, with the opposite sign of phase. `matrix` gives D(k) (n, n) times its weight.
         """
-
-        def work(batches: list[list[int]]) -> np.ndarray:
-            density = np.zeros(self.blocks.size)
-            for batch in batches:
-                self._sum(density, batch, [matrix(k) for k in batch], False)
-            return density
-
-        return self.layout.sum(work)
+        density = np.zeros(self.blocks.size)
+        for batch in self.layout.rounds:
+            self._sum(density, batch, self.layout.map(matrix, batch), False, self.workers.pieces)
+        return density
 
     def symmetric_density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
         """`density`, summed over the ranks and averaged over the space group."""
@@ -103,12 +100,16 @@ class Bloch:
 
     def _matrices(self, operator: np.ndarray, batch: list[int]) -> dict[int, np.ndarray]:
         matrices = [np.zeros((self.size, self.size), float if self.real[k] else complex) for k in batch]
-        self._sum(operator, batch, matrices, True)
+        self._sum(operator, batch, matrices, True, self.workers.pieces if len(self.kpoints) == 1 else 1)
         for matrix in matrices:
             _hermitian_part(matrix, self.blocks.basis.offsets)
         return dict(zip(batch, matrices, strict=True))
 
-    def _sum(self, blocks: np.ndarray, batch: list[int], matrices: list[np.ndarray], forward: bool) -> None:
+    def _sum(
+        self, blocks: np.ndarray, batch: list[int], matrices: list[np.ndarray], forward: bool, pieces: int
+    ) -> None:
+        """In so many `pieces` at most, for the threads."""
+        pieces = min(pieces, len(batch) * self.blocks.size // _WORTH_A_THREAD + 1)
         real = self.real[batch[0]]
         kpoints = self.kpoints[batch]
         lines = np.append(np.flatnonzero(np.diff(kpoints[:, 1:], axis=0, prepend=np.inf).any(axis=1)), len(batch))
@@ -126,8 +127,16 @@ class Bloch:
             sums = _Stages(self._runs, phases, lines, turns.transpose(2, 0, 1, 3).copy(), max(_PIECE // largest, 1))
         matrices = [np.ascontiguousarray(one.real if real else one, float if real else complex) for one in matrices]
         addresses = np.array([one.ctypes.data for one in matrices])
-        buffer = np.empty(2 * (len(batch) + len(lines) * sums.turns.shape[3]) * sums.rows * largest)
-        _phase_sums(blocks, self._pairs, sums, addresses, self.size, buffer, lapack.address("dgemm"), forward)
+        sums = sums._replace(rows=min(sums.rows, -(-largest * len(self._pairs) // pieces)))
+
+        def work(piece: int) -> None:
+            buffer = np.empty(2 * (len(batch) + len(lines) * sums.turns.shape[3]) * sums.rows * largest)
+            share = piece, pieces
+            _phase_sums(
+                blocks, self._pairs, sums, addresses, self.size, buffer, lapack.address("dgemm"), forward, share
+            )
+
+        self.workers.map(work, range(pieces))
 
     def _phases(self, kpoints: np.ndarray, real: bool, forward: bool) -> np.ndarray:
         angles = 2 * np.pi * kpoints @ self._cells.T
@@ -155,12 +164,18 @@ def _phase_sums(
     buffer: np.ndarray,
     blas: int,
     forward: bool,
+    share: tuple[int, int],
 ) -> None:
     """Rows of `pairs` are, for two atoms: their blocks' offset; the first row and column; the rows and columns."""
     parts = stages.phases.shape[1]
+    together = len(pairs) // (8 * share[1]) + 1  # neighbours share lines of the cache
+    turn = 0
     for number, pair in enumerate(pairs):
         columns = pair[4]
         for top in range(0, pair[3], stages.rows):
+            turn += 1
+            if turn // together % share[1] != share[0]:
+                continue
             rows = min(stages.rows, pair[3] - top)
             area = rows * columns
             own = pointer(blocks, pair[0] + top * columns), pair[3] * columns

@@ -24,6 +24,7 @@ class KLayout:
     """The fractional `kpoints` (k, 3) go round the ranks, each with matrices (size, size).
 
     A rank numbers its own from 0, and a thread takes them in `batches` that are all complex or all real.
+    One of the `rounds` is a batch for each thread.
     Ranks beyond the number of k-points have none, and can join the `team` of one that has.
     """
 
@@ -36,8 +37,11 @@ class KLayout:
         self.real = [is_real(k) for k in self.kpoints]
         step = self.batch_size(len(self.kpoints))
         by_line = np.lexsort(self.kpoints.T).tolist()  # the Bloch sums of a line along the first axis share their work
-        kinds = ([k for k in by_line if self.real[k] == wanted] for wanted in (False, True))  # dearer first
-        self.batches = [kind[first : first + step] for kind in kinds for first in range(0, len(kind), step)]
+        kinds = [[k for k in by_line if self.real[k] == wanted] for wanted in (False, True)]  # dearer first
+        self.batches, self.rounds = (
+            [kind[first : first + length] for kind in kinds for first in range(0, len(kind), length)]
+            for length in (step, step * workers.threads)
+        )
 
     @property
     def fullest(self) -> np.ndarray:
@@ -69,19 +73,13 @@ class KLayout:
         self.mine(table)[:] = rows
         return self.workers.total(table)
 
-    def map(self, work: Callable[[int], Value]) -> list[Value]:
-        """work(k) at this rank's k-points: a batch to a thread, but all threads to a lone k-point."""
+    def map(self, work: Callable[[int], Value], chosen: list[int] | None = None) -> list[Value]:
+        """work(k) at this rank's k-points, or a round's: a batch to a thread, but all threads to a lone k-point."""
         if len(self.kpoints) == 1:
             with self.workers.wide_blas(self.size):
                 return [work(0)]
-        done = self.workers.map(lambda batch: {k: work(k) for k in batch}, self.batches)
+        wanted = range(len(self.kpoints)) if chosen is None else chosen
+        batches = [batch for batch in self.batches if batch[0] in wanted]
+        done = self.workers.map(lambda batch: {k: work(k) for k in batch}, batches)
         values = {k: value for batch in done for k, value in batch.items()}
-        return [values[k] for k in range(len(values))]
-
-    def sum(self, work: Callable[[list[list[int]]], np.ndarray]) -> np.ndarray:
-        """The sum of work(batches) over this rank's threads, whose shares are the same in every run."""
-        if len(self.kpoints) == 1:
-            with self.workers.wide_blas(self.size):
-                return work(self.batches)
-        threads = self.workers.threads
-        return self.workers.add_up(self.workers.each(lambda thread: work(self.batches[thread::threads])))
+        return [values[k] for k in wanted]

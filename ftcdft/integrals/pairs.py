@@ -4,6 +4,7 @@ Eight images of one pair of elements go through the kernels together, one in eac
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from ftcdft.integrals.hermite import (
 )
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, accumulate, exp, load, pointer, scratch, splat, store
+from ftcdft.machine.spill import Spill
 from ftcdft.machine.workers import Workers
 
 # Products on one atom hold so much charge that plane waves which only just resolve them lose 10 microhartree an atom.
@@ -99,24 +101,35 @@ class Pairs:
 
     def expand(self, density: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Fills and returns the Hermite `coefficients` (size,) of a density matrix, which is given as blocks."""
-        self.workers.each(lambda thread: self._convert(density, coefficients, thread, True))
+        self._convert((density, np.empty(0)), self.groups.offset, coefficients, True)
         return coefficients
 
-    def contract(self, moments: np.ndarray, operators: list[np.ndarray]) -> None:
-        """The adjoint of `expand`, added to each thread's operator."""
-        self.workers.each(lambda thread: self._convert(operators[thread], moments, thread, False))
+    def contract(self, moments: np.ndarray, operator: np.ndarray) -> None:
+        """The adjoint of `expand`, added to an operator."""
+        spill = np.zeros(self._sharing.size)
+        self._convert((operator, spill), self._sharing.places, moments, False)
+        self._sharing.add(spill, operator, self.workers)
 
     def integral(self) -> np.ndarray:
         """The blocks of the operator of a unit potential: the overlap, or the kinetic energy in hartree."""
-        operators = [np.zeros(self.blocks.size) for _ in range(self.workers.threads)]
-        self.contract(np.empty(0), operators)
-        return self.blocks.symmetrise(self.workers.total(self.workers.add_up(operators)), self.workers)
+        operator = np.zeros(self.blocks.size)
+        self.contract(np.empty(0), operator)
+        return self.blocks.symmetrise(self.workers.total(operator), self.workers)
 
-    def _convert(self, matrix: np.ndarray, hermite: np.ndarray, thread: int, forward: bool) -> None:
-        buffer = np.empty(LANES * self.primitives.size.max() ** 2)
-        _convert(
-            self.primitives, self.groups, self.starts, matrix, hermite, buffer, forward, thread, self.workers.threads
-        )
+    @cached_property
+    def _sharing(self) -> Spill:
+        groups = self.groups
+        threads = np.arange(len(groups.kinds))[:, None] % self.workers.threads
+        sizes = self.primitives.size[groups.kinds].prod(axis=1, keepdims=True) * (groups.square < np.inf)
+        return Spill(groups.offset, sizes, threads)
+
+    def _convert(self, matrices: tuple, places: np.ndarray, hermite: np.ndarray, forward: bool) -> None:
+        def work(thread: int) -> None:
+            buffer = np.empty(LANES * self.primitives.size.max() ** 2)
+            share = thread, self.workers.threads
+            _convert(self.primitives, self.groups, self.starts, matrices, places, hermite, buffer, forward, share)
+
+        self.workers.each(work)
 
 
 def _group(
@@ -310,14 +323,15 @@ def _convert(
     primitives: Primitives,
     groups: Groups,
     starts: np.ndarray,
-    matrix: np.ndarray,
+    matrices: tuple[np.ndarray, np.ndarray],
+    places: np.ndarray,
     coefficients: np.ndarray,
     buffer: np.ndarray,
     forward: bool,
-    thread: int,
-    threads: int,
+    share: tuple[int, int],
 ) -> None:
-    """matrix -> coefficients, or the adjoint. With no coefficients, the adjoint takes a unit potential."""
+    """A matrix and its `Spill` -> coefficients, or the adjoint. With no coefficients, that takes a unit potential."""
+    thread, threads = share
     block = pointer(buffer, 0)
     tables = scratch(_TABLES)
     hermite = scratch(_HERMITE)
@@ -333,7 +347,7 @@ def _convert(
         size = primitives.size[ka] * primitives.size[kb]
         clear_vectors(block, size)
         for lane in range(LANES if forward else 0):
-            source = pointer(matrix, groups.offset[g, lane])
+            source = pointer(matrices[0], places[g, lane])
             for n in range(size if groups.square[g, lane] < np.inf else 0):
                 block[n * LANES + lane] = source[n]
         for i in range(primitives.start[ka], primitives.start[ka + 1]):
@@ -371,6 +385,7 @@ def _convert(
                     uncontract(block, columns, spherical, primitives, i, j, False)
                 values = pointer(values, lanes * terms)
         for lane in range(0 if forward else LANES):
-            target = pointer(matrix, groups.offset[g, lane])
+            place = places[g, lane]
+            target = pointer(matrices[0], place) if place >= 0 else pointer(matrices[1], -1 - place)
             for n in range(size if groups.square[g, lane] < np.inf else 0):
                 target[n] += block[n * LANES + lane]

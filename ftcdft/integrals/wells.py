@@ -56,9 +56,9 @@ class Wells:
         """The blocks of the sum over all atoms, in hartree."""
         blocks = self._pairs.blocks
         workers = self._pairs.workers
-        operators = [np.zeros(blocks.size) for _ in range(workers.threads)]
-        self._pairs.contract(self._respond(np.empty(0))[0].moments, operators)
-        return blocks.symmetrise(workers.total(workers.add_up(operators)), workers)
+        operator = np.zeros(blocks.size)
+        self._pairs.contract(self._respond(np.empty(0))[0].moments, operator)
+        return blocks.symmetrise(workers.total(operator), workers)
 
     def gradient(self, density: np.ndarray) -> np.ndarray:
         """This rank's share of the gradient of its trace with a density matrix, which is given as blocks."""

@@ -1,5 +1,6 @@
 """The threads and MPI ranks that share one job."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,11 +10,13 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from ftcdft.machine.resources import affinity
 from ftcdft.machine.scalapack import Team
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 _PIECE = 2**15  # numbers of each array that an arithmetic loop keeps in the cache at once
+_PIECES = 3  # for each thread, so that all end at about the same time
 _MESSAGE = 2**19  # numbers in one sum over the ranks, for which MPI takes a buffer as large
 _JOINED = 2**26  # numbers in one gathering, whose counts and bytes then fit into 32 bits
 _ROWS_PER_THREAD = 400  # of a matrix, for each thread that BLAS gets
@@ -32,6 +35,7 @@ class Workers:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.ranks: int = 1 if comm is None else comm.Get_size()
         self.count = self.threads * self.ranks
+        self.pieces = 1 if threads == 1 else _PIECES * threads  # into which to cut uneven work for `map`
         self._teams: dict[int, Team] = {}
 
     def __enter__(self) -> "Workers":
@@ -57,7 +61,12 @@ class Workers:
 
     def map(self, work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         """work(item) for all items, each on the next free thread of this rank."""
-        return list(map(work, items) if self.threads == 1 else self._pool.map(work, items))
+        items = list(items)
+        return list(map(work, items) if min(self.threads, len(items)) <= 1 else self._pool.map(work, items))
+
+    def all_of(self, works: Iterable[Callable[[], Any]]) -> list[Any]:
+        """`map` for different kinds of work."""
+        return self.map(operator.call, works)
 
     def start(self, work: Callable[[], Value]) -> Callable[[], Value]:
         """Begins `work` on a spare thread, if there is one. The returned function waits for its value."""
@@ -134,7 +143,8 @@ class Workers:
     @contextmanager
     def wide_blas(self, size: int) -> Iterator[None]:
         """Lets BLAS use several threads for matrices of this size. On small ones they cost more than they gain."""
-        with self._blas.limit(limits=min(self.threads, max(size // _ROWS_PER_THREAD, 1)), user_api="blas"):
+        threads = min(self.threads, len(affinity()), max(size // _ROWS_PER_THREAD, 1))  # they spin while they wait
+        with self._blas.limit(limits=threads, user_api="blas"):
             yield
 
 

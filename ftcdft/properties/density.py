@@ -7,7 +7,6 @@ import numpy as np
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.integrals.hermite import Gaussians
 from ftcdft.integrals.pairs import Pairs
-from ftcdft.machine.simd import LANES
 from ftcdft.machine.workers import Workers
 from ftcdft.properties.finished import Finished
 from ftcdft.properties.unboxing import Unboxing
@@ -33,7 +32,7 @@ def density_on(voxels: Voxels, run: Finished, workers: Workers, spin: bool) -> n
     else:
         values = on_voxels(voxels, waves, smooth)
     coefficients = pairs.expand(matrix, np.empty(pairs.size))
-    _add_compact(values, voxels, positions, run.centres, pairs.gaussians(positions), coefficients)
+    _add_compact(values, voxels, positions, run.centres, pairs.gaussians(positions), coefficients, workers)
     return values
 
 
@@ -68,6 +67,7 @@ def _add_compact(
     centres: np.ndarray,
     gaussians: Gaussians,
     coefficients: np.ndarray,
+    workers: Workers,
 ) -> None:
     """`positions` are the atoms' in the SCF, and `centres` those among the voxels."""
     by_atom = compact.group_by_atom(gaussians, positions, math.inf)
@@ -79,11 +79,12 @@ def _add_compact(
         radii = np.linalg.norm(points, axis=0)
         near = np.flatnonzero(radii < reach[atom])
         near = near[np.argsort(radii[near])]
-        nearby = compact.nearby_points(
-            points.take(near, axis=1), radii[near], np.array([atom]), np.zeros((1, 3)), reach
+        patch = compact.within_reach(
+            points.take(near, axis=1), radii[near], atom, np.array([atom]), np.zeros((1, 3)), reach
         )
+        nearby = compact.nearby_points([patch], workers)
         own = np.zeros((1, len(near)))
-        compact.evaluate_at_points(
-            gaussians, (coefficients,), by_atom, nearby, (own,), np.empty((4, len(near) + LANES)), True
-        )
+        visits = compact.Visits(np.arange(len(nearby.host)), 0, 1)
+        buffer = compact.buffer_for(nearby, visits, 1)
+        compact.evaluate_at_points(gaussians, (coefficients,), by_atom, nearby, visits, (own,), buffer, True)
         np.add.at(values.reshape(-1), np.ravel_multi_index(tuple(indices[:, near]), voxels.shape, mode="wrap"), own[0])

@@ -33,8 +33,8 @@ class _Around(NamedTuple):
     reach: np.ndarray
 
 
-def hirshfeld(model: Model, samples: Sequence[list[Sample]], workers: Workers) -> np.ndarray:
-    """(2, atoms): charges and moments, from each thread's samples. Ghosts get nothing."""
+def hirshfeld(model: Model, samples: Sequence[Sample], workers: Workers) -> np.ndarray:
+    """(2, atoms): charges and moments, from this rank's samples. Ghosts get nothing."""
     crystal = model.crystal
     basis = model.basis
     r = (_STEP * np.arange(_KNOTS)) ** 2
@@ -45,12 +45,12 @@ def hirshfeld(model: Model, samples: Sequence[list[Sample]], workers: Workers) -
     charges = [species.charge for species in model.species]
     tables *= (charges / (tables @ (8 * np.pi * _STEP * (u**5 + 5 / 3 * _STEP**2 * u**3))))[:, None]
     reach = np.array([r[np.flatnonzero(table)[-1] + 1] for table in tables])
-    furthest = max((sample.radii.max(initial=0.0) for own in samples for sample in own), default=0.0)
+    furthest = max((sample.radii.max(initial=0.0) for sample in samples), default=0.0)
     near = neighbours(crystal.lattice, crystal.positions, furthest + reach.max())
 
     def work(thread: int) -> np.ndarray:
         sums = np.zeros((len(crystal), 2, LANES))
-        for centre, points, radii, weights, density in samples[thread]:
+        for centre, points, radii, weights, density in samples[thread :: workers.threads]:
             rows = np.arange(near.start[centre], near.start[centre + 1])
             rows = rows[~crystal.ghost[near.atom[rows]]]
             kind = basis.kind[near.atom[rows]]

@@ -103,8 +103,8 @@ def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:
     waves = model.crystal.volume * split.cutoff**3 / (12 * math.pi**2)
     grid = 8 * 1.25 * model.crystal.volume * (split.cutoff / math.pi) ** 3
 
-    fixed = 8.0 * model.blocks.size * (2 + workers.threads + 3 * spins)
-    fixed += sum(170 * pairs.count + 8 * pairs.size * (1 + spins * workers.threads) for pairs in compact)
+    fixed = 8.0 * model.blocks.size * (2 + min(workers.threads, 3) + 3 * spins)
+    fixed += sum(170 * pairs.count + 8 * pairs.size * (1 + spins) for pairs in compact)
     fixed += sum(100 * pairs.count + 8 * spins * pairs.size for pairs in diffuse)
-    fixed += 190 * waves + grid * (2 * spins * (workers.threads + 1) + len(kinds) * spins * (workers.threads + 2))
+    fixed += 190 * waves + grid * spins * (4 + math.sqrt(workers.threads - 1) + 3 * len(kinds))
     return fixed, spins * (16 * waves * (len(kinds) + 1) + sum(8 * pairs.size for pairs in compact))

@@ -55,7 +55,7 @@ class Outcome:
     solver: Eigensolver
     filled: Filled
     fields: Fields  # of `filled.density`
-    samples: Sequence[list[Sample]]  # of the same, on each thread's points of the XC grid
+    samples: Sequence[Sample]  # of the same, on this rank's points of the XC grid
     shells: np.ndarray | None  # see `Findings`
     energy: Energy
     notes: Sequence[str]

@@ -130,13 +130,13 @@ class Products:
                 family.transform.add_spin_moments(potential.smooth[kind], family.buffer)
         matrices = []
         for spin in range(self.spins):
-            parts = [np.zeros(self.blocks.size) for _ in range(self.workers.threads)]
+            matrix = np.zeros(self.blocks.size)
             for kind, family in enumerate(self.families):
                 with self.clock(_STEPS[kind]):
-                    family.diffuse.contract(family.buffer[spin], parts)
-                    family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), parts)
+                    family.diffuse.contract(family.buffer[spin], matrix)
+                    family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), matrix)
             with self.clock(_STEPS[0]):
-                matrices.append(self.blocks.symmetrise(self.workers.total(self.workers.add_up(parts)), self.workers))
+                matrices.append(self.blocks.symmetrise(self.workers.total(matrix), self.workers))
         return matrices
 
     def new_gradient(self, stress: bool, threshold: float) -> Gradient:

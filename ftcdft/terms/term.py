@@ -21,7 +21,7 @@ class Findings(NamedTuple):
 
     energies: Energies
     notes: Sequence[str] = ()  # sentences for the user
-    samples: Sequence[list[Sample]] = ()  # if it has points: the density on each thread's
+    samples: Sequence[Sample] = ()  # if it has points: the density on this rank's
     shells: np.ndarray | None = None  # if it projects on atomic shells: their occupations (atoms, spins, 7, 7)
 
 

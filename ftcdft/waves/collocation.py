@@ -179,11 +179,13 @@ def collocate(
     coefficients: tuple,
     frame: PointLattice,
     grids: tuple,
+    planes_held: tuple[int, int],
     forward: bool,
 ) -> None:
     """Adds the charge that each point stands for to the grid, or the grid's moments to the coefficients.
 
-    The tuples hold one array for each spin. Their length is known when this is compiled.
+    The tuples hold one array for each spin. Their length is known when this is compiled. The arrays may be slabs:
+    `planes_held` is the number of their first plane, and how many the whole grid has.
     """
     tables = scratch(TABLES)
     sheets = scratch(_SHEETS)
@@ -212,7 +214,7 @@ def collocate(
         k0, z0, length = _axis(frame, gaussians.centre[task], radius, 2)
         spare = -length % LANES // 2
         stride = cross_section(tables, g, p, radius * radius, x0, planes, y0, rows)
-        box = (i0 % shape[0], j0 % shape[1], x0, y0, planes, stride)
+        box = ((i0 - planes_held[0]) % planes_held[1], j0 % shape[1], x0, y0, planes, stride)
         for spin in range(spins):
             if forward:
                 for i in range(terms):

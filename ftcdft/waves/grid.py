@@ -1,7 +1,9 @@
 """A uniform grid over the cell, and FFTs between it and a sphere of plane waves."""
 
+import math
 from collections.abc import Callable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pyfftw
@@ -14,6 +16,7 @@ from ftcdft.waves.sphere import Waves
 _NEAREST = np.array([step for step in product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
 _FAST_SIZES = 2**20 * 3**3 * 5**2 * 7  # the divisors of this have only small prime factors
 _EVEN_ABOVE = 16  # sizes above this must be even
+_POINTS_PER_THREAD = 2**16  # of a transform: a millisecond
 _GROWTH = 1.03  # of a grid's edges, in each step of the search for one without aliasing
 
 
@@ -35,6 +38,21 @@ def unaliased_shape(reciprocal: np.ndarray, cutoff: float) -> tuple[int, ...]:
         least *= _GROWTH
 
 
+class _Planes(NamedTuple):
+    """Those of one thread, and their FFTs. FFTW's own threads would spin while they wait."""
+
+    own: slice
+    forward: pyfftw.FFTW
+    backward: pyfftw.FFTW
+
+
+def _plans(values: np.ndarray, waves: np.ndarray, axes: tuple[int, ...]) -> tuple[pyfftw.FFTW, pyfftw.FFTW]:
+    flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+    return pyfftw.FFTW(values, waves, axes, "FFTW_FORWARD", flags), pyfftw.FFTW(
+        waves, values, axes, "FFTW_BACKWARD", flags
+    )
+
+
 class Grid:
     """A real field on a grid of this `shape`, and its FFTs to the plane waves within `cutoff` (1/bohr).
 
@@ -42,41 +60,64 @@ class Grid:
     """
 
     def __init__(self, waves: Waves, cutoff: float, shape: tuple[int, ...], workers: Workers | None = None) -> None:
-        """With `workers`, every thread takes part in a transform."""
-        self._workers = workers
-        threads = workers.threads if workers else 1
+        """With `workers`, as many threads take part in a transform as its size keeps busy."""
+        threads = min(workers.threads, math.prod(shape) // _POINTS_PER_THREAD + 1, *shape[:2]) if workers else 1
+        self._workers = workers if threads > 1 else None
         self.shape = shape
         self.miller = waves.miller[: waves.count(cutoff)]
         self.steps = waves.lattice / np.array(shape)[:, None]
         self.values = pyfftw.empty_aligned((*shape[:2], shape[2] + LANES))
         self._box = pyfftw.empty_aligned((*shape[:2], shape[2] // 2 + 1), complex)
-        inner = self.values[:, :, : shape[2]]
-        flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
-        self._forward = pyfftw.FFTW(inner, self._box, (0, 1, 2), "FFTW_FORWARD", flags, threads)
-        self._backward = pyfftw.FFTW(self._box, inner, (0, 1, 2), "FFTW_BACKWARD", flags, threads)
+        planes, rows = ([slice(n * t // threads, n * (t + 1) // threads) for t in range(threads)] for n in shape[:2])
+        self._planes = [
+            _Planes(own, *_plans(self.values[own, :, : shape[2]], self._box[own], (1, 2))) for own in planes
+        ]
+        self._columns = [_plans(self._box[:, own], self._box[:, own], (0,)) for own in rows]
 
     def analyse(self) -> np.ndarray:
         """(waves,): sum_r values(r) exp(-iG.r). The values are lost."""
+
+        def transform(planes: _Planes) -> None:
+            _wrap(self.values[planes.own], True)
+            planes.forward.execute()
+
         out = np.empty(len(self.miller), complex)
-        self._by_planes(lambda planes: _wrap(self.values[planes], True))
-        self._forward.execute()
+        self._each(transform, self._planes)
+        self._each(lambda plans: plans[0].execute(), self._columns)
         self._copy(out, True)
         return out
 
     def synthesise(self, amplitudes: np.ndarray) -> None:
         """values(r) = sum_G amplitudes(G) exp(iG.r)"""
-        self._by_planes(lambda planes: self._box[planes].fill(0))
-        self._copy(amplitudes, False)
-        self._backward.execute()
-        self._by_planes(lambda planes: _wrap(self.values[planes], False))
 
-    def _by_planes(self, work: Callable[[slice], object]) -> None:
-        if not self._workers:
-            work(slice(None))
-            return
+        def transform(planes: _Planes) -> None:
+            planes.backward.execute()
+            _wrap(self.values[planes.own], False)
+
+        self._each(lambda planes: self._box[planes.own].fill(0), self._planes)
+        self._copy(amplitudes, False)
+        self._each(lambda plans: plans[1].execute(), self._columns)
+        self._each(transform, self._planes)
+
+    def add_slabs(self, slabs: list[tuple[range, np.ndarray]]) -> None:
+        """Adds arrays that hold some planes each, which are counted on past the grid's ends."""
         count = self.shape[0]
-        threads = self._workers.threads
-        self._workers.each(lambda thread: work(slice(count * thread // threads, count * (thread + 1) // threads)))
+
+        def add(mine: _Planes) -> None:
+            low, high, _ = mine.own.indices(count)
+            for planes, slab in slabs:
+                for start in (planes.start % count, planes.start % count - count):
+                    if (first := max(start, low)) < (last := min(start + len(planes), high)):
+                        self.values[first:last] += slab[first - start : last - start]
+
+        if slabs:
+            self._each(add, self._planes)
+
+    def _each(self, work: Callable, items: list) -> None:
+        if self._workers:
+            self._workers.map(work, items)
+        else:
+            work(*items)
 
     def _copy(self, amplitudes: np.ndarray, read: bool) -> None:
         def work(piece: slice) -> None:

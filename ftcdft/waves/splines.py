@@ -12,6 +12,7 @@ from ftcdft.waves.grid import Grid, fast_size
 from ftcdft.waves.sphere import Waves
 
 _WINDOWS = 6 * LANES
+_THINNEST = LANES + 2  # planes or rows of a tile: a point reaches into the next tile, but never across it
 
 
 def _pieces() -> np.ndarray:
@@ -27,7 +28,7 @@ PIECES = _pieces()
 
 
 class Splines:
-    """Holds one field on a grid, and for each thread a grid to spread onto."""
+    """Holds one field on a grid, and a second grid to spread onto."""
 
     def __init__(self, waves: Waves, workers: Workers) -> None:
         shape = tuple(map(fast_size, 2 * waves.extent(waves.cutoff) + 1))
@@ -40,42 +41,59 @@ class Splines:
             self._sharpen *= (np.sinc(np.fft.fftfreq(n)) ** -LANES)[miller]
         self._sharpen /= waves.volume
         self.field = np.empty_like(self._grid.values)
-        self._copies = [np.empty_like(self.field) for _ in range(workers.threads - 1)]
 
     def load(self, charge: np.ndarray) -> None:
-        """Makes `field` the spline coefficients of the density (1/bohr^3) of a charge n(G) (waves,)."""
+        """Makes `field` the spline coefficients of a charge n(G)'s density (1/bohr^3), and empties the second grid."""
         self._grid.synthesise(self.workers.apply(np.multiply, charge, self._sharpen, np.empty_like(charge)))
         source = self._grid.values.ravel()
         target = self.field.ravel()
-        self.workers.in_pieces(lambda piece: np.copyto(target[piece], source[piece]), len(source))
 
-    def clear(self, thread: int) -> None:
-        """Empties the grid that this thread spreads onto."""
-        self._target(thread).fill(0)
+        def move(piece: slice) -> None:
+            target[piece] = source[piece]
+            source[piece] = 0.0
+
+        self.workers.in_pieces(move, len(source))
 
     def route(self, points: np.ndarray) -> np.ndarray:
         """An order of the points that goes plane by plane and row by row, and so finds the grid in the cache."""
         plane, row = np.floor(self.inverse.T[:2] @ points).astype(np.int32) % np.array(self._grid.shape[:2])[:, None]
         return np.argsort((256 * plane + row % 256).astype(np.uint16), kind="stable").astype(np.int32)
 
+    def tiles(self, points: np.ndarray, route: np.ndarray) -> list[list[np.ndarray]]:
+        """The `route`, cut up by a board of four colours. Those of one colour reach different parts of the grid."""
+        if self.workers.threads == 1:
+            return [[route]]
+        sizes = np.array(self._grid.shape[:2])
+        wanted = 2 * math.ceil(math.sqrt(self.workers.pieces))
+        counts = np.clip(sizes // _THINNEST // 2 * 2, 1, min(wanted, 254))
+        across, along = (
+            np.floor(self.inverse.T[:2] @ points).astype(np.int32) % sizes[:, None] * counts[:, None] // sizes[:, None]
+        )
+        tile = (across * counts[1] + along).astype(np.uint16)[route]
+        routes = np.split(
+            route[np.argsort(tile, kind="stable")], np.cumsum(np.bincount(tile, minlength=counts.prod()))[:-1]
+        )
+        colours: list[list[np.ndarray]] = [[], [], [], []]
+        for (i, j), own in zip(np.ndindex(*counts), routes, strict=True):
+            colours[2 * (i % 2) + j % 2].append(own)
+        return [sorted(filter(len, own), key=len, reverse=True) for own in colours]
+
     def interpolate(self, points: np.ndarray, out: np.ndarray, route: np.ndarray | None = None) -> None:
-        """out[0] = the field at points (3, n), and out[1:4] its gradient if `out` has those rows."""
+        """out[0] = the field at the `route`'s points (3, n), and out[1:4] its gradient if `out` has those rows."""
         _visit(self.field, self.inverse, points, self.route(points) if route is None else route, out, True)
 
-    def spread(self, points: np.ndarray, weights: np.ndarray, thread: int, route: np.ndarray | None = None) -> None:
-        """The adjoint of `interpolate`: adds `weights` (1 or 4, n) at points (3, n) to this thread's grid."""
-        route = self.route(points) if route is None else route
-        _visit(self._target(thread), self.inverse, points, route, weights, False)
+    def spread(self, points: np.ndarray, weights: np.ndarray, tiles: list[list[np.ndarray]]) -> None:
+        """The adjoint of `interpolate`: adds `weights` (1 or 4, n) at points (3, n) to the second grid."""
+        for routes in tiles:
+            self.workers.map(
+                lambda route: _visit(self._grid.values, self.inverse, points, route, weights, False), routes
+            )
 
     def potential(self) -> np.ndarray:
-        """V(G) of what the threads of all ranks spread, symmetrised."""
-        self.workers.add_up([self._grid.values, *self._copies])
+        """V(G) of what all ranks have spread since `load`, symmetrised."""
         potential = self._grid.analyse()
         self.workers.apply(np.multiply, potential, self._sharpen, potential)
         return self.waves.symmetrise(self.workers.total(potential))
-
-    def _target(self, thread: int) -> np.ndarray:
-        return self._copies[thread - 1] if thread else self._grid.values
 
 
 @inline

@@ -1,12 +1,14 @@
 """Hermite Gaussians <-> plane waves, each Gaussian by its cheapest route.
 
 One whose sphere in G holds few waves is transformed analytically. The others are laid on the coarsest of the
-FFT grids that resolves them, so that the whole cost is linear in the number of atoms.
+FFT grids that resolves them, so that the whole cost is linear in the number of atoms. Threads take shares of Gaussians
+that lie in neighbouring planes, and so need only a slab of the grid to themselves.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,27 +29,37 @@ _CUTOFF_RATIO = 1.25  # the ratio of neighbouring grids' cutoffs
 _LEVELS = 24  # grids, from the full cutoff downwards
 _ANALYTIC_ROW_COST = 2.5  # in rows of a collocation
 _GRID_COST = 1.5  # of clearing, summing and transforming one point, in the same unit
+_SET_UP = 60.0  # of one Gaussian, in the same unit
+_SLAB_COST = 8.0  # for each point of a slab's margin: a share must cost this much, so that its slab adds a tenth
+_WORTH_A_THREAD = 3e5  # about a millisecond
 _BATCH = 32  # neighbouring tasks that go to one worker
 _LEAST_BATCHES = 8  # for each worker: a short list is dealt out in smaller batches
 
 
+class Share(NamedTuple):
+    """Gaussians of one level, and the planes that they reach. The first share of a level has the grid itself."""
+
+    level: int
+    tasks: np.ndarray
+    planes: range | None  # counted on past the grid's ends
+    cost: float
+
+
 class Multigrid:
-    """FFT grids of falling cutoffs, made on demand, with a copy for each thread to write to."""
+    """FFT grids of falling cutoffs, made on demand."""
 
     def __init__(self, waves: Waves, workers: Workers) -> None:
         self.waves = waves
         self.workers = workers
         self.cutoffs = waves.cutoff / _CUTOFF_RATIO ** np.arange(_LEVELS)
         self.shapes = [unaliased_shape(waves.reciprocal, cutoff) for cutoff in self.cutoffs]
-        self._grids: dict[tuple[int, int], tuple[Grid, list[np.ndarray]]] = {}
+        self._grids: dict[tuple[int, int], Grid] = {}
 
-    def grid(self, level: int, spin: int = 0) -> tuple[Grid, list[np.ndarray]]:
-        """One spin's grid at a level, 0 being the finest, and each thread's array of values."""
+    def grid(self, level: int, spin: int = 0) -> Grid:
+        """One spin's grid at a level, 0 being the finest."""
         if (level, spin) not in self._grids:
             team = self.workers if self.is_large(level) else None
-            grid = Grid(self.waves, self.cutoffs[level], self.shapes[level], team)
-            copies = [np.empty_like(grid.values) for _ in range(self.workers.threads - 1)]
-            self._grids[level, spin] = grid, [grid.values, *copies]
+            self._grids[level, spin] = Grid(self.waves, self.cutoffs[level], self.shapes[level], team)
         return self._grids[level, spin]
 
     def is_large(self, level: int) -> bool:
@@ -83,21 +95,27 @@ class Transform:
         depth = gaussians.depth[tasks]
         width = gaussians.width[tasks] + blur
         cutoff = np.minimum(2 * np.sqrt(depth / (width + blur)), self.waves.cutoff)
-        route, self._cutoff = _routes(multigrid, cutoff, np.sqrt(depth * width), shared)
+        radius = np.sqrt(depth * width)
+        route, cost, self._cutoff = _routes(multigrid, cutoff, radius, shared)
         order = max(int(gaussians.order.max(initial=0)), 1)
 
         by_place = np.argsort(route.astype(np.int32) << 24 | gaussians.host[tasks], kind="stable")
-        lists = np.split(tasks[by_place], np.searchsorted(route[by_place], np.arange(1, _LEVELS + 1)))
-        first, count = (self.workers.number(0), self.workers.count) if shared else (0, self.workers.threads)
-
-        def deal(tasks: np.ndarray) -> list[np.ndarray]:
-            worker = np.arange(len(tasks)) // min(_BATCH, len(tasks) // (_LEAST_BATCHES * count) + 1) % count
-            return [tasks[worker == first + thread] for thread in range(self.workers.threads)]
-
+        lists = np.split(by_place, np.searchsorted(route[by_place], np.arange(1, _LEVELS + 1)))
+        *levels, rest = (_dealt(rows, self.workers.rank, self.workers.ranks) if shared else rows for rows in lists)
+        cost = (cost + _SET_UP) * (gaussians.order[tasks] + 2)
+        longest = sum(cost[rows].sum() for rows in levels) / self.workers.pieces
         self.multigrid = multigrid
-        self._levels = {level: deal(part) for level, part in enumerate(lists[:-1]) if len(part)}
-        self._frames = {level: frame(multigrid.grid(level)[0].steps, order) for level in self._levels}
-        self._analytic = deal(lists[-1])
+        self._frames = {
+            level: frame(multigrid.grid(level).steps, order) for level in range(_LEVELS) if len(lists[level])
+        }
+        self.shares = [
+            share
+            for level in self._frames
+            for share in self._cut(level, tasks[levels[level]], radius[levels[level]], cost[levels[level]], longest)
+        ]
+        self.shares.sort(key=lambda share: -share.cost)
+        threads = min(self.workers.threads, int(cost[rest].sum() // _WORTH_A_THREAD) + 1)
+        self._analytic = [_dealt(tasks[rest], thread, threads) for thread in range(threads)]
         self._frame = frame(self.waves.reciprocal, order)
         h, k, l = self.waves.extent(self._cutoff * (1 + 1e-9))
         self._shape = (2 * h + 1, 2 * k + 1, 2, (l | (LANES - 1)) + 1)
@@ -116,21 +134,34 @@ class Transform:
         """`charge` of one or two spins, which share the Gaussians' values on the grids."""
         grids = self._grids(len(coefficients))
 
-        def spread(thread: int) -> list[np.ndarray]:
-            for level in self._levels:
-                arrays = tuple(grids[level, spin][1][thread] for spin in range(len(coefficients)))
-                for array in arrays:
-                    array.fill(0)
-                self.collocate(level, thread, tuple(coefficients), arrays, True)
-            return [self._analytically(thread, own, np.zeros(self._shape), True) for own in coefficients]
+        spins = range(len(coefficients))
+
+        def spread(share: Share) -> tuple[np.ndarray, ...]:
+            arrays = tuple(grids[share.level, spin].values for spin in spins)
+            arrays = tuple(np.empty((len(share.planes), *one.shape[1:])) if share.planes else one for one in arrays)
+            for array in arrays:
+                array.fill(0)
+            self.collocate(share, tuple(coefficients), arrays, True)
+            return arrays
+
+        def analytically(tasks: np.ndarray) -> list[np.ndarray]:
+            return [self._analytically(tasks, own, np.zeros(self._shape), True) for own in coefficients]
 
         def analyse(key: tuple[int, int]) -> np.ndarray:
-            (self.workers.add_up if self.multigrid.is_large(key[0]) else add_up)(grids[key][1])
-            return grids[key][0].analyse()
+            own = [(share.planes, arrays[key[1]]) for share, arrays in slabs if share.level == key[0] and share.planes]
+            grids[key].add_slabs(own)
+            return grids[key].analyse()
 
+        found = self.workers.all_of(
+            [
+                *(partial(spread, share) for share in self.shares),
+                *(partial(analytically, tasks) for tasks in self._analytic),
+            ]
+        )
+        slabs = list(zip(self.shares, found, strict=False))
         out = np.zeros((len(coefficients), self.waves.size), complex)
         h, k, l = self._places
-        for charge, *boxes in zip(out, *self.workers.each(spread), strict=True):
+        for charge, *boxes in zip(out, *found[len(slabs) :], strict=True):
             box = add_up(boxes)
             charge[: len(h)] = box[h, k, 0, l] + 1j * box[h, k, 1, l]
         for (_, spin), part in zip(grids, self.multigrid.over(grids, analyse), strict=True):
@@ -140,7 +171,7 @@ class Transform:
     def add_spin_moments(self, potentials: Spins, moments: Spins) -> None:
         """`add_moments` of one or two spins."""
         grids = self._grids(len(potentials))
-        self.multigrid.over(grids, lambda key: grids[key][0].synthesise(potentials[key[1]]))
+        self.multigrid.over(grids, lambda key: grids[key].synthesise(potentials[key[1]]))
         boxes = np.zeros((len(potentials), *self._shape))
         h, k, l = self._places
         for box, potential in zip(boxes, potentials, strict=True):
@@ -148,30 +179,63 @@ class Transform:
             box[h, k, 1, l] = 2 * potential[: len(h)].imag
             box[h[0], k[0], :, 0] /= 2
 
-        def collect(thread: int) -> None:
-            for level in self._levels:
-                arrays = tuple(grids[level, spin][0].values for spin in range(len(potentials)))
-                self.collocate(level, thread, tuple(moments), arrays, False)
+        def collect(share: Share) -> None:
+            arrays = tuple(grids[share.level, spin].values for spin in range(len(potentials)))
+            self.collocate(share._replace(planes=None), tuple(moments), arrays, False)
+
+        def analytically(tasks: np.ndarray) -> None:
             for own, box in zip(moments, boxes, strict=True):
-                self._analytically(thread, own, box, False)
+                self._analytically(tasks, own, box, False)
 
-        self.workers.each(collect)
+        self.workers.all_of(
+            [
+                *(partial(collect, share) for share in self.shares),
+                *(partial(analytically, tasks) for tasks in self._analytic),
+            ]
+        )
 
-    def collocate(self, level: int, thread: int, values: tuple, arrays: tuple, forward: bool) -> None:
-        """Lays one thread's Gaussians of a level on the `arrays`, one for each spin, or takes their moments."""
-        collocate(self.gaussians, self._levels[level][thread], self.blur, values, self._frames[level], arrays, forward)
+    def collocate(self, share: Share, values: tuple, arrays: tuple, forward: bool) -> None:
+        """Lays a share's Gaussians on the `arrays`, one for each spin, or takes their moments."""
+        held = share.planes.start if share.planes else 0, self.multigrid.shapes[share.level][0]
+        collocate(self.gaussians, share.tasks, self.blur, values, self._frames[share.level], arrays, held, forward)
 
-    def _grids(self, spins: int) -> dict[tuple[int, int], tuple[Grid, list[np.ndarray]]]:
-        return {(level, spin): self.multigrid.grid(level, spin) for level in self._levels for spin in range(spins)}
+    def _cut(self, level: int, tasks: np.ndarray, radius: np.ndarray, cost: np.ndarray, longest: float) -> list[Share]:
+        """Into shares that cost about `longest` at most, if they are worth their slabs."""
+        count, *others = self.multigrid.shapes[level]
+        whole = cost.sum()
+        if whole <= longest:
+            return [Share(level, tasks, None, whole)]
+        own = self._frames[level]
+        middle = self.gaussians.centre[tasks] @ own.inverse[:, 0] % count
+        reach = radius * own.span[0]
+        halo = _SLAB_COST * min(2 * reach.max(), count) * math.prod(others)
+        pieces = math.ceil(whole / max(longest, halo))
+        order = np.argsort(middle.astype(np.uint16), kind="stable")
+        shares = list[Share]()
+        for rows in np.split(order, np.searchsorted(np.cumsum(cost[order]), np.arange(1, pieces) * whole / pieces)):
+            if len(rows):
+                first = math.floor((middle[rows] - reach[rows]).min())
+                planes = range(first, min(math.ceil((middle[rows] + reach[rows]).max()) + 1, first + count))
+                shares.append(Share(level, tasks[np.sort(rows)], planes if shares else None, cost[rows].sum()))
+        return shares
 
-    def _analytically(self, thread: int, values: np.ndarray, box: np.ndarray, forward: bool) -> np.ndarray:
-        tasks = self._analytic[thread]
+    def _grids(self, spins: int) -> dict[tuple[int, int], Grid]:
+        return {(level, spin): self.multigrid.grid(level, spin) for level in self._frames for spin in range(spins)}
+
+    def _analytically(self, tasks: np.ndarray, values: np.ndarray, box: np.ndarray, forward: bool) -> np.ndarray:
         analytic.transform(self.gaussians, tasks, self.blur, values, self._frame, self._cutoff, box, forward)
         return box
 
 
-def _routes(multigrid: Multigrid, cutoff: np.ndarray, radius: np.ndarray, shared: bool) -> tuple[np.ndarray, float]:
-    """Each Gaussian's level, or _LEVELS for the analytic transform; and the cutoff of that. Ranks agree on both."""
+def _dealt(tasks: np.ndarray, worker: int, workers: int) -> np.ndarray:
+    """One worker's share."""
+    return tasks[np.arange(len(tasks)) // min(_BATCH, len(tasks) // (_LEAST_BATCHES * workers) + 1) % workers == worker]
+
+
+def _routes(
+    multigrid: Multigrid, cutoff: np.ndarray, radius: np.ndarray, shared: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each Gaussian's level, or _LEVELS for the analytic transform, and its cost; and that transform's cutoff."""
     total = np.asarray if shared else multigrid.workers.total
     level = np.minimum(np.log(multigrid.waves.cutoff / cutoff) / np.log(_CUTOFF_RATIO), _LEVELS - 1).astype(np.int8)
     in_g = np.linalg.norm(multigrid.waves.lattice, axis=1) / np.pi  # points across a sphere of radius 1
@@ -186,4 +250,6 @@ def _routes(multigrid: Multigrid, cutoff: np.ndarray, radius: np.ndarray, shared
     worthwhile = saving > _GRID_COST * np.prod(multigrid.shapes, axis=1)
     on_grid = worthwhile[level] & (grid_cost < analytic_cost)
     analytic_levels = total(np.bincount(level[~on_grid], minlength=_LEVELS)) > 0
-    return np.where(on_grid, level, _LEVELS).astype(np.int8), float(multigrid.cutoffs[analytic_levels].max(initial=0.0))
+    route = np.where(on_grid, level, _LEVELS).astype(np.int8)
+    cost = np.nan_to_num(np.where(on_grid, grid_cost, analytic_cost), posinf=0.0)
+    return route, cost, float(multigrid.cutoffs[analytic_levels].max(initial=0.0))

@@ -22,6 +22,7 @@ from ftcdft.machine.simd import (
     total,
     where_less,
 )
+from ftcdft.machine.workers import Workers
 
 _AXIS = (MAX_ORDER + 2) * LANES
 _AXES = 3 * _AXIS
@@ -41,12 +42,22 @@ class GaussiansByAtom(NamedTuple):
 
 
 class NearbyPoints(NamedTuple):
-    """For each image of a host, the points within reach of its Gaussians, nearest first."""
+    """For each image of a host around a patch, the points within reach of its Gaussians, nearest first."""
 
     host: np.ndarray  # (images,)
+    atom: np.ndarray  # (images,) whose points they are
+    vector: np.ndarray  # (images, 3) from that atom to the host
     start: np.ndarray  # (images + 1,)
     point: np.ndarray
     place: np.ndarray  # (4, n + LANES): x, y, z and the distance from the host
+
+
+class Visits(NamedTuple):
+    """Work for one thread: at these images, every so many of the host's Gaussians."""
+
+    images: np.ndarray
+    part: int
+    parts: int
 
 
 def group_by_atom(gaussians: Gaussians, positions: np.ndarray, widest: float) -> GaussiansByAtom:
@@ -70,19 +81,64 @@ def host_reach(by_atom: GaussiansByAtom) -> np.ndarray:
     return np.where(np.diff(by_atom.start) > 0, np.append(by_atom.outer, 0.0)[by_atom.start[:-1]], 0.0)
 
 
-def nearby_points(
-    points: np.ndarray, radii: np.ndarray, hosts: np.ndarray, vectors: np.ndarray, reach: np.ndarray
-) -> NearbyPoints:
-    """The `points` (3, n) within `reach` of each host. They and the hosts' `vectors` start at the grid's centre."""
+class Within(NamedTuple):
+    """The `NearbyPoints` of one patch, without their places."""
+
+    points: np.ndarray  # (3, n) from the atom
+    atom: int
+    host: np.ndarray
+    vector: np.ndarray
+    counts: np.ndarray  # (images,) of points
+    point: np.ndarray
+
+
+def within_reach(
+    points: np.ndarray, radii: np.ndarray, atom: int, hosts: np.ndarray, vectors: np.ndarray, reach: np.ndarray
+) -> Within:
+    """The `points` (3, n) within `reach` of each host. They and the hosts' `vectors` start at the grid's `atom`."""
     distance = np.linalg.norm(vectors, axis=1)
     ranges = np.searchsorted(radii, [distance - reach[hosts], distance + reach[hosts]])
     point, image, key = _within(points, vectors, reach[hosts], ranges)
-    point = point[np.argsort(key)]
     visited, counts = np.unique(image, return_counts=True)
-    place = np.zeros((4, len(point) + LANES))
-    place[:3, : len(point)] = points[:, point] - vectors.T[:, image]
-    place[3] = np.sqrt(np.einsum("ij,ij->j", place[:3], place[:3]))
-    return NearbyPoints(hosts[visited], np.append(0, np.cumsum(counts)), point, place)
+    return Within(points, atom, hosts[visited], vectors[visited], counts, point[np.argsort(key)])
+
+
+def nearby_points(patches: list[Within], workers: Workers) -> NearbyPoints:
+    """Of patches whose points are numbered one after the other."""
+    firsts = np.cumsum([0, *(one.points.shape[1] for one in patches)])
+    entries = np.cumsum([0, *(len(one.point) for one in patches)])
+    point = np.empty(entries[-1], np.int32)
+    place = np.zeros((4, entries[-1] + LANES))
+
+    def fill(number: int) -> None:
+        one = patches[number]
+        rows = slice(entries[number], entries[number + 1])
+        point[rows] = one.point + firsts[number]
+        place[:3, rows] = vectors = one.points.take(one.point, axis=1) - one.vector.T.repeat(one.counts, axis=1)
+        place[3, rows] = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
+
+    workers.map(fill, range(len(patches)))
+    host = np.concatenate([one.host for one in patches])
+    atom = np.repeat([one.atom for one in patches], [len(one.host) for one in patches])
+    vector = np.vstack([one.vector for one in patches])
+    start = np.cumsum(np.concatenate([[0], *(one.counts for one in patches)]))
+    return NearbyPoints(host, atom, vector, start, point, place)
+
+
+def visits_by_host(nearby: NearbyPoints, pieces: int) -> list[Visits]:
+    """About so many, of which no two share a Gaussian."""
+    hosts, which = np.unique(nearby.host, return_inverse=True)
+    groups = max(min(pieces, len(hosts)), 1)
+    parts = -(-pieces // groups)
+    order = np.argsort(which, kind="stable")
+    own = [order[which[order] % groups == group] for group in range(groups)]
+    return [Visits(images, part, parts) for images in own for part in range(parts)]
+
+
+def buffer_for(nearby: NearbyPoints, visits: Visits, spins: int) -> np.ndarray:
+    """Room for the values at the points of any one image."""
+    counts = nearby.start[visits.images + 1] - nearby.start[visits.images]
+    return np.empty((4 * spins, counts.max(initial=0) + LANES))
 
 
 @compiled
@@ -234,16 +290,14 @@ def evaluate_at_points(
     coefficients: tuple,
     by_atom: GaussiansByAtom,
     nearby: NearbyPoints,
+    visits: Visits,
     fields: tuple,
     local: np.ndarray,
     forward: bool,
 ) -> None:
-    """Adds to each spin's `fields` (1 or 4, points), or their moments to its coefficients.
-
-    `local` is a buffer (4 spins, points + LANES).
-    """
+    """Adds to each spin's `fields` (1 or 4, points), or their moments to its coefficients. `local` is a buffer."""
     rows = len(fields[0])
-    for image in range(len(nearby.host)):
+    for image in visits.images:
         host = nearby.host[image]
         first = nearby.start[image]
         count = nearby.start[image + 1] - first
@@ -256,7 +310,7 @@ def evaluate_at_points(
                 for n in range(0 if forward or row >= rows else count):
                     local[4 * spin + row, n] = fields[spin][row, nearby.point[first + n]]
         last = count
-        for entry in range(by_atom.start[host], by_atom.start[host + 1]):
+        for entry in range(by_atom.start[host] + visits.part, by_atom.start[host + 1], visits.parts):
             while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:

@@ -1,13 +1,16 @@
 """The derivatives of the exchange-correlation energy, as the quadrature sums it."""
 
+from functools import partial
+
 import numpy as np
 
 from ftcdft.integrals.sensitivity import Sensitivity, new_gradient
 from ftcdft.machine.simd import LANES
 from ftcdft.waves.probe import WaveProbe
-from ftcdft.xc import partition_gradient
+from ftcdft.xc import compact, partition_gradient
 from ftcdft.xc.point_gradient import compact_slopes, spline_slopes
-from ftcdft.xc.quadrature import Patch, Quadrature, SpinField
+from ftcdft.xc.points import Patch, PointSet, Run
+from ftcdft.xc.quadrature import Quadrature, SpinField
 
 Place = tuple[int, int]  # the density or tau, and the spin
 
@@ -16,24 +19,19 @@ def xc_sensitivity(
     xc: Quadrature, density: list[list[SpinField]], probe: WaveProbe
 ) -> dict[Place, tuple[np.ndarray, Sensitivity]]:
     """The diffuse pairs' potentials and the compact ones' sensitivities. All else goes to `probe.gradient`."""
-    places = [(kind, spin) for kind in range(len(xc.pairs)) for spin in range(xc.spins)]
+    sensitivities = {(kind, spin): Sensitivity.of(xc.pairs[kind]) for kind, spin in np.ndindex(len(xc.pairs), xc.spins)}
     xc.load(density)
-
-    def work(thread: int) -> tuple[np.ndarray, dict[Place, Sensitivity]]:
-        gradient = new_gradient(len(xc.positions))
-        sensitivities = {place: Sensitivity.of(xc.pairs[place[0]]) for place in places}
-        for kind, spin in places:
-            xc.splines[kind][spin].clear(thread)
-        for patch in xc.patches(thread):
-            _add_patch(xc, patch, density, sensitivities, gradient, thread)
-        return gradient, sensitivities
-
-    gradients, sensitivities = zip(*xc.workers.each(work), strict=True)
-    probe.gradient[:] += sum(gradients)
+    for own in xc.sets():
+        slopes = xc.new_fields(own)
+        gradients = xc.workers.map(partial(_on_points, xc, own, density, slopes), own.runs)
+        for (kind, spin), sensitivity in sensitivities.items():
+            values = slopes[spin, xc.rows[kind]]
+            work = partial(_on_pairs, xc, own, kind, density[kind][spin].compact, values, sensitivity)
+            gradients += xc.workers.map(work, own.by_host[kind])
+            xc.splines[kind][spin].spread(own.points, values, own.tiles)
+        probe.gradient[:] += sum(gradients)
     found = {}
-    for (kind, spin), sensitivity in sensitivities[0].items():
-        for others in sensitivities[1:]:
-            sensitivity.add(others[kind, spin])
+    for (kind, spin), sensitivity in sensitivities.items():
         potential = xc.splines[kind][spin].potential()
         pairs = xc.pairs[kind]
         if xc.wide[kind]:
@@ -44,37 +42,53 @@ def xc_sensitivity(
     return found
 
 
-def _add_patch(
-    xc: Quadrature,
-    patch: Patch,
-    density: list[list[SpinField]],
-    sensitivities: dict[Place, Sensitivity],
-    gradient: np.ndarray,
-    thread: int,
-) -> None:
-    n = len(patch.weights)
-    points = patch.points - xc.positions[patch.atom, :, None]
-    smooth, slopes = np.zeros((2, xc.spins, 5, n))
-    buffer = np.empty((4, n + LANES))
-    energies = np.empty(n)
-    pulls = np.empty((3, n))
-    xc.add_smooth(patch, smooth)
-    fields = smooth.copy()
-    xc.add_compact(patch, density, fields)
-    xc.functional.evaluate(fields, patch.weights, slopes, energies)
+def _on_points(
+    xc: Quadrature, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, run: Run
+) -> np.ndarray:
+    """The gradient from a run's points and weights. It leaves the energy's slopes in its rows of the `fields`."""
+    xc.add_smooth(own, run, fields)
+    smooth = fields[:, :, run.rows].copy()
+    xc.add_compact(own, run, density, fields)
+    slopes = np.zeros_like(smooth)
+    energies = np.empty(smooth.shape[2])
+    xc.functional.evaluate(np.ascontiguousarray(fields[:, :, run.rows]), own.weights[run.rows], slopes, energies)
+    fields[:, :, run.rows] = slopes
 
-    for (kind, spin), sensitivity in sensitivities.items():
-        spline = xc.splines[kind][spin]
-        values = slopes[spin, xc.rows[kind]]
-        charge = xc.pairs[kind], density[kind][spin].compact, xc.by_atom[kind], patch.nearby[kind]
-        compact_slopes(*charge, points, values, buffer, patch.atom, sensitivity, gradient)
-        spline.spread(patch.points, values, thread, patch.route)
-        spline_slopes(spline.field, spline.inverse, patch.points, values, pulls)
-        gradient[patch.atom] += pulls.sum(axis=1)
-        gradient[-3:] -= pulls @ points.T  # the field is strained with the cell, and the spheres are not
+    gradient = new_gradient(len(xc.positions))
     # The smooth field is n(G) / volume, and its gradient is taken along strained axes.
     gradient[-3:] -= np.vdot(smooth, slopes) * np.eye(3) + (smooth[:, 1:4] @ slopes[:, 1:4].mT).sum(axis=0)
-    _add_weights(patch, points, energies, xc.becke, gradient)
+    for patch in run.patches:
+        places = np.ascontiguousarray(own.points[:, patch.rows])
+        points = places - xc.positions[patch.atom, :, None]
+        pulls = np.empty_like(points)
+        for splines, rows in zip(xc.splines, xc.rows, strict=True):
+            for spline, values in zip(splines, fields[:, rows, patch.rows], strict=True):
+                spline_slopes(spline.field, spline.inverse, places, np.ascontiguousarray(values), pulls)
+                gradient[patch.atom] += pulls.sum(axis=1)
+                gradient[-3:] -= pulls @ points.T  # the field is strained with the cell, and the spheres are not
+        _add_weights(
+            patch, points, energies[patch.rows.start - run.rows.start :][: len(patch.radii)], xc.becke, gradient
+        )
+    return gradient
+
+
+def _on_pairs(
+    xc: Quadrature,
+    own: PointSet,
+    kind: int,
+    coefficients: np.ndarray,
+    slopes: np.ndarray,
+    sensitivity: Sensitivity,
+    visits: compact.Visits,
+) -> np.ndarray:
+    """Adds to the sensitivity of some compact pairs, and returns the gradient from their pull on the points."""
+    gradient = new_gradient(len(xc.positions))
+    nearby = own.nearby[kind]
+    buffer = compact.buffer_for(nearby, visits, 1)
+    compact_slopes(
+        xc.pairs[kind], coefficients, xc.by_atom[kind], nearby, visits, slopes, buffer, sensitivity, gradient
+    )
+    return gradient
 
 
 def _add_weights(patch: Patch, points: np.ndarray, energies: np.ndarray, becke: bool, gradient: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from ftcdft.integrals.sensitivity import Sensitivity, add_gradient_and_virial, a
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
 from ftcdft.waves.splines import PIECES, spline_window
-from ftcdft.xc.compact import GaussiansByAtom, NearbyPoints, evaluate_gaussian, first_beyond
+from ftcdft.xc.compact import GaussiansByAtom, NearbyPoints, Visits, evaluate_gaussian, first_beyond
 
 _WINDOWS = 9 * LANES
 _CURVED = 6 * LANES  # where the second derivatives follow the weights and slopes
@@ -23,18 +23,17 @@ def compact_slopes(
     coefficients: np.ndarray,
     by_atom: GaussiansByAtom,
     nearby: NearbyPoints,
-    points: np.ndarray,
+    visits: Visits,
     slopes: np.ndarray,
     local: np.ndarray,
-    atom: int,
     sensitivity: Sensitivity,
     gradient: np.ndarray,
 ) -> None:
-    """Adds to the compact pairs' sensitivity, and the opposite pull to the `atom` from which `points` are taken."""
+    """Adds to the compact pairs' sensitivity, and the opposite pull to the atoms whose points they are."""
     raised = scratch(MAX_TERMS)
     pull = scratch(3)
     vector = scratch(3)
-    for image in range(len(nearby.host)):
+    for image in visits.images:
         host = nearby.host[image]
         first = nearby.start[image]
         count = nearby.start[image + 1] - first
@@ -44,7 +43,7 @@ def compact_slopes(
             for n in range(count + LANES):
                 local[row, n] = slopes[row, nearby.point[first + n]] if row < len(slopes) and n < count else 0.0
         last = count
-        for entry in range(by_atom.start[host], by_atom.start[host + 1]):
+        for entry in range(by_atom.start[host] + visits.part, by_atom.start[host + 1], visits.parts):
             while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:
@@ -59,8 +58,8 @@ def compact_slopes(
             evaluate_gaussian(order, (raised,), 0, 1 / gaussians.width[n], by_atom.vector[entry], span, False)
             add_sensitivity(sensitivity, gaussians, n, coefficients, raised, pull)
             for d in range(3):
-                vector[d] = points[d, nearby.point[first]] - nearby.place[d, first] + by_atom.vector[entry, d]
-            add_gradient_and_virial(gradient, atom, vector, pull)
+                vector[d] = nearby.vector[image, d] + by_atom.vector[entry, d]
+            add_gradient_and_virial(gradient, nearby.atom[image], vector, pull)
 
 
 @inline

@@ -7,21 +7,20 @@ are summed at the points near them, so the cost does not depend on the k-mesh an
 from copy import copy
 from dataclasses import dataclass
 from enum import Flag
-from itertools import chain
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.crystal.cluster import near_molecule
-from ftcdft.crystal.neighbours import Neighbours, neighbours
+from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.integrals.hermite import Gaussians
-from ftcdft.machine.simd import LANES
 from ftcdft.waves.splines import Splines
 from ftcdft.waves.transform import Multigrid, Transform
 from ftcdft.xc import compact, partition
-from ftcdft.xc.atom_grids import MAX_RADIUS, AtomGrid, Grids
+from ftcdft.xc.atom_grids import MAX_RADIUS, Grids
 from ftcdft.xc.functionals import Functional
+from ftcdft.xc.points import PointSet, Run, jobs_of_sets
 
 _BECKE_RANGE = 32.0  # bohr: atoms further away do not shape an atom's Becke cell
 
@@ -52,20 +51,6 @@ class Sample(NamedTuple):
     radii: np.ndarray  # rising
     weights: np.ndarray
     density: np.ndarray  # (spins, n)
-
-
-@dataclass(frozen=True)
-class Patch:
-    """Points of one atom, which one thread takes from density to potential."""
-
-    atom: int
-    points: np.ndarray  # (3, n)
-    radii: np.ndarray
-    route: np.ndarray  # Splines.route
-    weights: np.ndarray
-    nearby: list[compact.NearbyPoints]  # for each list of pairs
-    hosts: np.ndarray  # which atoms those `around` are
-    around: partition.Surroundings
 
 
 class Quadrature:
@@ -99,15 +84,18 @@ class Quadrature:
         differ = np.array([full is not other for full, other in zip(grids.full, coarse, strict=True)])
         reach = _BECKE_RANGE if self.becke else MAX_RADIUS + partition.REACH
         near = neighbours(symmetry.crystal.lattice, self.positions, reach)
-        self._patches = {
-            Points.SHARED: self._lay_out(symmetry, near, grids.full, ~differ),
-            Points.FINE: self._lay_out(symmetry, near, grids.full, differ),
-            Points.COARSE: self._lay_out(symmetry, near, coarse, differ),
+        parts = (Points.SHARED, grids.full, ~differ), (Points.FINE, grids.full, differ), (Points.COARSE, coarse, differ)
+        self._sets = {
+            part: [
+                PointSet(symmetry, near, own, jobs, self.becke, self.by_atom, self.splines[0][0])
+                for jobs in jobs_of_sets(own, chosen & (symmetry.multiplicity > 0), self.workers)
+            ]
+            for part, own, chosen in parts
         }
 
-    def patches(self, thread: int, points: Points = Points.FULL) -> list[Patch]:
-        """This thread's patches of those parts of the grid."""
-        return [patch for part in points for patch in self._patches[part][thread]]
+    def sets(self, points: Points = Points.FULL) -> list[PointSet]:
+        """This rank's points in those parts of the grid."""
+        return [own for part in points for own in self._sets[part]]
 
     def of(self, functional: Functional) -> "Quadrature":
         """On the same points, for a functional that reads no more of the density than this one."""
@@ -115,21 +103,18 @@ class Quadrature:
         twin.functional = functional
         return twin
 
-    def sample(self, density: list[list[SpinField]]) -> tuple[float, list[list[Sample]]]:
-        """The energy on the full grid, and the density on each thread's patches of it."""
+    def sample(self, density: list[list[SpinField]]) -> tuple[float, list[Sample]]:
+        """The energy on the full grid, and the density on this rank's patches of it."""
         self.load(density)
-
-        def work(thread: int) -> tuple[float, list[Sample]]:
-            energy = 0.0
-            samples = []
-            for patch in self.patches(thread):
-                fields = self._fields(patch, density)
-                samples.append(Sample(patch.atom, patch.points, patch.radii, patch.weights, fields[:, 0].copy()))
-                energy += self.functional.evaluate(fields, patch.weights, np.zeros_like(fields))
-            return energy, samples
-
-        energies, samples = zip(*self.workers.each(work), strict=True)
-        return self.workers.sum(sum(energies)), list(samples)
+        energy = 0.0
+        samples = []
+        for own in self.sets():
+            fields = self.new_fields(own)
+            energy += sum(self.workers.map(partial(self._run, own, density, fields, False), own.runs))
+            values = fields[:, 0].copy()
+            for atom, rows, radii, *_ in (patch for run in own.runs for patch in run.patches):
+                samples.append(Sample(atom, own.points[:, rows], radii, own.weights[rows], values[:, rows]))
+        return self.workers.sum(energy), samples
 
     def load(self, density: list[list[SpinField]]) -> None:
         """Puts the smooth part of density[rho or tau][spin] on the splines."""
@@ -142,109 +127,55 @@ class Quadrature:
     ) -> float:
         """The energy (hartree per cell) of density[rho or tau][spin]. Adds its derivatives to any `potential`."""
         self.load(density)
-        parts = self.workers.each(lambda thread: self._work(thread, points, density, potential is not None))
-        energies, moments = zip(*parts, strict=True)
-        for kind, channels in enumerate(potential or []):
-            for spin, channel in enumerate(channels):
-                smooth = self.splines[kind][spin].potential()
-                self.workers.add_up([channel.smooth, smooth])
-                self.workers.add_up([channel.compact, *(part[kind][spin] for part in moments)])
-                if wide := self.wide[kind]:
-                    wide.add_moments(smooth, channel.compact)
-        return self.workers.sum(sum(energies))
-
-    def _work(
-        self, thread: int, points: Points, density: list[list[SpinField]], with_potential: bool
-    ) -> tuple[float, list[np.ndarray]]:
         energy = 0.0
-        moments = [np.zeros((self.spins, gaussians.offset[-1])) for gaussians in self.pairs]
-        for spline in chain(*self.splines) if with_potential else ():
-            spline.clear(thread)
-        for patch in self.patches(thread, points):
-            fields = self._fields(patch, density)
-            slopes = np.zeros_like(fields)
-            energy += self.functional.evaluate(fields, patch.weights, slopes)
-            for kind, rows in enumerate(self.rows if with_potential else ()):
-                for spline, values in zip(self.splines[kind], slopes[:, rows], strict=True):
-                    spline.spread(patch.points, values, thread, patch.route)
-                self._evaluate_compact(patch, kind, tuple(moments[kind]), slopes, False)
-        return energy, moments
+        for own in self.sets(points):
+            fields = self.new_fields(own)
+            energy += sum(self.workers.map(partial(self._run, own, density, fields, bool(potential)), own.runs))
+            for kind, channels in enumerate(potential or []):
+                moments = tuple(channel.compact for channel in channels)
+                self.workers.map(partial(self._visit, own, kind, moments, fields, False), own.by_host[kind])
+                for spline, slopes in zip(self.splines[kind], fields[:, self.rows[kind]], strict=True):
+                    spline.spread(own.points, slopes, own.tiles)
+        for splines, channels, wide in zip(self.splines, potential or [], self.wide, strict=False):
+            for spline, channel in zip(splines, channels, strict=True):
+                smooth = spline.potential()
+                self.workers.add_up([channel.smooth, smooth])
+                if wide:
+                    wide.add_moments(smooth, channel.compact)
+        return self.workers.sum(energy)
 
-    def _fields(self, patch: Patch, density: list[list[SpinField]]) -> np.ndarray:
-        fields = np.zeros((self.spins, 5, len(patch.weights)))
-        self.add_smooth(patch, fields)
-        self.add_compact(patch, density, fields)
-        return fields
+    def new_fields(self, own: PointSet) -> np.ndarray:
+        """Zeros (spins, 5, points), for the density, its gradient and tau."""
+        return np.zeros((self.spins, 5, len(own.weights)))
 
-    def add_smooth(self, patch: Patch, fields: np.ndarray) -> None:
-        """Fills empty `fields` (spins, 5, points) with what was loaded: the density, its gradient and tau."""
+    def add_smooth(self, own: PointSet, run: Run, fields: np.ndarray) -> None:
+        """Fills the run's rows of the empty `fields` with what was loaded."""
         for splines, rows in zip(self.splines, self.rows, strict=True):
             for spline, values in zip(splines, fields[:, rows], strict=True):
-                spline.interpolate(patch.points, values, patch.route)
+                spline.interpolate(own.points, values, own.route[run.rows])
 
-    def add_compact(self, patch: Patch, density: list[list[SpinField]], fields: np.ndarray) -> None:
-        """Adds the compact pairs' density, gradient and tau to `fields` (spins, 5, points)."""
+    def add_compact(self, own: PointSet, run: Run, density: list[list[SpinField]], fields: np.ndarray) -> None:
+        """Adds the compact pairs' share to the run's rows of the `fields`."""
         for kind, channels in enumerate(density):
-            self._evaluate_compact(patch, kind, tuple(channel.compact for channel in channels), fields, True)
+            self._visit(own, kind, tuple(channel.compact for channel in channels), fields, True, run.visits[kind])
 
-    def _evaluate_compact(
-        self, patch: Patch, kind: int, coefficients: tuple, fields: np.ndarray, forward: bool
+    def _run(self, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, slopes: bool, run: Run) -> float:
+        """The run's energy. It leaves the density in its rows of the `fields`, or the energy's `slopes` by that."""
+        self.add_smooth(own, run, fields)
+        self.add_compact(own, run, density, fields)
+        values = np.ascontiguousarray(fields[:, :, run.rows])
+        found = np.zeros_like(values)
+        energy = self.functional.evaluate(values, own.weights[run.rows], found)
+        if slopes:
+            fields[:, :, run.rows] = found
+        return energy
+
+    def _visit(
+        self, own: PointSet, kind: int, coefficients: tuple, fields: np.ndarray, forward: bool, visits: compact.Visits
     ) -> None:
-        buffer = np.empty((4 * self.spins, len(patch.weights) + LANES))
+        nearby = own.nearby[kind]
+        buffer = compact.buffer_for(nearby, visits, self.spins)
         values = tuple(fields[:, self.rows[kind]])
         compact.evaluate_at_points(
-            self.pairs[kind], coefficients, self.by_atom[kind], patch.nearby[kind], values, buffer, forward
+            self.pairs[kind], coefficients, self.by_atom[kind], nearby, visits, values, buffer, forward
         )
-
-    def _lay_out(
-        self, symmetry: Symmetry, near: Neighbours, grids: list[AtomGrid], chosen: np.ndarray
-    ) -> list[list[Patch]]:
-        """Each thread's patches of the chosen atoms."""
-        crystal = symmetry.crystal
-        workers = self.workers
-        becke = self.becke
-        if not chosen.any():
-            return [[] for _ in range(workers.threads)]
-        size = np.array([grid.size for grid in grids])
-        power = grids[0].power
-        spheres = {grid: grid.points() for grid in dict.fromkeys(grids)}
-        reaches = [compact.host_reach(by_atom) for by_atom in self.by_atom]
-
-        def patch(atom: int, part: int, parts: int) -> Patch:
-            rows = slice(near.start[atom], near.start[atom + 1])
-            hosts = near.atom[rows]
-            vectors = near.vector[rows]
-            around = partition.Surroundings(vectors, near.distance[rows], size[hosts], power)
-            points, radii, weights = spheres[grids[atom]]
-            mine = np.arange(part, len(radii), parts)
-            if crystal.isolated and crystal.ghost[atom]:
-                mine = mine[near_molecule(crystal, points[:, mine] + crystal.positions[atom, :, None])]
-            points, radii, weights = _padded(mine, points, radii, weights)
-            shares = np.empty(len(radii))
-            if becke:
-                partition.becke_shares(points, radii, around, shares, np.empty(len(hosts)))
-            else:
-                partition.stockholder_shares(points, radii, around, shares)
-            weights *= shares * symmetry.multiplicity[atom]
-            points, radii, weights = _padded(np.flatnonzero(shares > partition.SMALLEST_SHARE), points, radii, weights)
-            nearby = [compact.nearby_points(points, radii, hosts, vectors, reach) for reach in reaches]
-            points = points + crystal.positions[atom, :, None]
-            return Patch(atom, points, radii, self.splines[0][0].route(points), weights, nearby, hosts, around)
-
-        # Atoms with the same grid go round the workers, and those left over are cut into parts for all of them.
-        jobs = []
-        for grid in spheres:
-            atoms = np.flatnonzero(chosen & (symmetry.multiplicity > 0) & [own is grid for own in grids])
-            whole = len(atoms) - len(atoms) % workers.count
-            parts = workers.count // np.gcd(len(atoms) - whole, workers.count)
-            jobs += [(atom, 0, 1) for atom in atoms[:whole]]
-            jobs += [(atom, part, parts) for atom in atoms[whole:] for part in range(parts)]
-        return workers.each(lambda thread: [patch(*job) for job in jobs[workers.number(thread) :: workers.count]])
-
-
-def _padded(kept: np.ndarray, points: np.ndarray, radii: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The kept points, with the last repeated at no weight to fill a vector."""
-    index = np.append(kept, np.repeat(kept[-1:], -len(kept) % LANES))
-    weights = weights[index]
-    weights[len(kept) :] = 0
-    return np.take(points, index, axis=1), radii[index], weights

@@ -52,9 +52,9 @@ def test_contraction_is_the_adjoint_of_expansion(molecule, workers, kinetic):
     pairs = Pairs(molecule, workers, 1e-14, kinetic=kinetic)
     density = rng.normal(size=molecule.size)
     moments = rng.normal(size=pairs.size)
-    operators = np.zeros((2, molecule.size))
-    pairs.contract(moments, list(operators))
-    assert operators.sum(axis=0) @ density == pytest.approx(pairs.expand(density, np.empty(pairs.size)) @ moments)
+    operator = np.zeros(molecule.size)
+    pairs.contract(moments, operator)
+    assert operator @ density == pytest.approx(pairs.expand(density, np.empty(pairs.size)) @ moments)
 
 
 @pytest.mark.parametrize("kinetic", [False, True])

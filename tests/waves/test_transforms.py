@@ -24,7 +24,7 @@ def test_both_routes_give_the_fourier_transform_and_its_adjoint(workers, route, 
     gaussians, coefficients = random_gaussians(rng, 6, (1.0, 20.0), order)
     waves = Waves(no_symmetry(lattice, [[0, 0, 0]]), 12.0)
     fast = Transform(Multigrid(waves, workers), gaussians)
-    assert bool(fast._levels) == (route == "grid")
+    assert bool(fast.shares) == (route == "grid")
     charge = fast.charge(coefficients)
     vectors = waves.users_miller(waves.size) @ (2 * np.pi * np.linalg.inv(lattice).T)
     assert np.abs(charge - plain_transform(gaussians, coefficients, vectors)).max() < 1e-9
@@ -87,6 +87,5 @@ def test_splines_give_value_and_gradient_and_have_an_adjoint(workers):
     assert np.abs(found[1:] - (1j * amplitudes @ vectors).real.T).max() < 3e-6
 
     weights = rng.normal(size=found.shape)
-    workers.each(splines.clear)
-    splines.spread(points, weights, 1)
+    splines.spread(points, weights, splines.tiles(points, splines.route(points)))
     assert integrate(charge, splines.potential()) == pytest.approx(np.vdot(weights, found), abs=1e-12)

@@ -1,0 +1,133 @@
+"""The points of the XC grid that one rank holds, and how its threads divide the work on them.
+
+Going to the points, a thread owns a run of patches. Coming back, it owns some of the Gaussians, or a tile of the
+splines' grid. So no thread needs a copy of anything.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ftcdft.crystal.cluster import near_molecule
+from ftcdft.crystal.neighbours import Neighbours
+from ftcdft.crystal.symmetry import Symmetry
+from ftcdft.machine.simd import LANES
+from ftcdft.machine.workers import Workers
+from ftcdft.waves.splines import Splines
+from ftcdft.xc import compact, partition
+from ftcdft.xc.atom_grids import AtomGrid
+
+Job = tuple[int, int, int]  # an atom, a part of its points, and the number of parts
+_SET = 24  # patches for each thread, at most
+_RUN = 12_000  # points of small patches that are taken together: they and their fields fit a core's cache
+
+
+class Patch(NamedTuple):
+    """Points of one atom, which stands for its orbit."""
+
+    atom: int
+    rows: slice  # of the `PointSet`
+    radii: np.ndarray  # rising
+    hosts: np.ndarray  # which atoms those `around` are
+    around: partition.Surroundings
+
+
+class Run(NamedTuple):
+    """Patches that follow each other, and that one thread takes from density to potential."""
+
+    patches: list[Patch]
+    rows: slice
+    visits: list[compact.Visits]  # for each list of pairs
+
+
+class PointSet:
+    """The `points` (3, n) and `weights` of some `jobs`. `by_atom` are the lists of compact pairs."""
+
+    def __init__(
+        self,
+        symmetry: Symmetry,
+        near: Neighbours,
+        grids: list[AtomGrid],
+        jobs: list[Job],
+        becke: bool,
+        by_atom: list[compact.GaussiansByAtom],
+        splines: Splines,
+    ) -> None:
+        workers = splines.workers
+        crystal = symmetry.crystal
+        size = np.array([grid.size for grid in grids])
+        spheres = {grid: grid.points() for grid in {grids[atom] for atom, _, _ in jobs}}
+        reaches = [compact.host_reach(one) for one in by_atom]
+
+        def lay_out(job: Job) -> tuple:
+            atom, part, parts = job
+            rows = slice(near.start[atom], near.start[atom + 1])
+            hosts = near.atom[rows]
+            vectors = near.vector[rows]
+            around = partition.Surroundings(vectors, near.distance[rows], size[hosts], grids[0].power)
+            points, radii, weights = spheres[grids[atom]]
+            mine = np.arange(part, len(radii), parts)
+            if crystal.isolated and crystal.ghost[atom]:
+                mine = mine[near_molecule(crystal, points[:, mine] + crystal.positions[atom, :, None])]
+            points, radii, weights = _padded(mine, points, radii, weights)
+            shares = np.empty(len(radii))
+            if becke:
+                partition.becke_shares(points, radii, around, shares, np.empty(len(hosts)))
+            else:
+                partition.stockholder_shares(points, radii, around, shares)
+            weights *= shares * symmetry.multiplicity[atom]
+            points, radii, weights = _padded(np.flatnonzero(shares > partition.SMALLEST_SHARE), points, radii, weights)
+            nearby = [compact.within_reach(points, radii, atom, hosts, vectors, reach) for reach in reaches]
+            route = splines.route(points + crystal.positions[atom, :, None])
+            return Patch(atom, slice(0), radii, hosts, around), points, weights, route, nearby
+
+        patches, points, weights, routes, nearby = zip(*workers.map(lay_out, jobs), strict=True)
+        firsts = np.cumsum([0, *map(len, weights)]).tolist()
+        patches = tuple(one._replace(rows=slice(*rows)) for one, rows in zip(patches, pairwise(firsts), strict=True))
+        self.points = np.hstack(points)
+        for patch in patches:
+            self.points[:, patch.rows] += crystal.positions[patch.atom, :, None]
+        self.weights = np.concatenate(weights)
+        self.route = np.concatenate(list(map(np.add, routes, firsts)))  # within each patch
+        self.tiles = splines.tiles(self.points, self.route)
+        lists = [[one[kind] for one in nearby] for kind in range(len(by_atom))]
+        self.nearby = [compact.nearby_points(one, workers) for one in lists]
+        self.by_host = [compact.visits_by_host(one, workers.pieces) for one in self.nearby]
+
+        images = [np.cumsum([0, *(len(one.host) for one in own)]) for own in lists]
+        length = min(_RUN, firsts[-1] // workers.pieces + 1)
+        starts = np.unique(np.array(firsts[:-1]) // length, return_index=True)[1].tolist()
+        self.runs = [
+            Run(
+                list(patches[first:last]),
+                slice(firsts[first], firsts[last]),
+                [compact.Visits(np.arange(own[first], own[last]), 0, 1) for own in images],
+            )
+            for first, last in pairwise([*starts, len(patches)])
+        ]
+
+
+def jobs_of_sets(grids: list[AtomGrid], chosen: np.ndarray, workers: Workers) -> list[list[Job]]:
+    """This rank's share of the `chosen` atoms, in sets that keep all threads busy and need little memory.
+
+    Atoms with the same grid go round the workers, and those left over are cut into parts for all of them.
+    """
+    jobs = list[Job]()
+    for grid in dict.fromkeys(grids):
+        atoms = np.flatnonzero(chosen & [own is grid for own in grids]).tolist()
+        left = len(atoms) % (workers.count if len(atoms) < workers.pieces * workers.ranks else workers.ranks)
+        parts = workers.count // np.gcd(left, workers.count)
+        jobs += [(atom, 0, 1) for atom in atoms[left:]]
+        jobs += [(atom, part, parts) for atom in atoms[:left] for part in range(parts)]
+    jobs = jobs[workers.rank :: workers.ranks]
+    count = -(-len(jobs) // (_SET * workers.threads))
+    return [jobs[len(jobs) * n // count : len(jobs) * (n + 1) // count] for n in range(count)]
+
+
+def _padded(kept: np.ndarray, points: np.ndarray, radii: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The kept points, with the last repeated at no weight to fill a vector."""
+    index = np.append(kept, np.repeat(kept[-1:], -len(kept) % LANES))
+    weights = weights[index]
+    weights[len(kept) :] = 0
+    return np.take(points, index, axis=1), radii[index], weights
