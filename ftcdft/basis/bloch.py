@@ -111,32 +111,32 @@ class Bloch:
         """In so many `pieces` at most, for the threads."""
         pieces = min(pieces, len(batch) * self.blocks.size // _WORTH_A_THREAD + 1)
         real = self.real[batch[0]]
-        kpoints = self.kpoints[batch]
-        lines = np.append(np.flatnonzero(np.diff(kpoints[:, 1:], axis=0, prepend=np.inf).any(axis=1)), len(batch))
-        planes = len(self._planes)
-        shared = (len(lines) - 1) / len(batch) + 2 * planes * len(self._pairs) / len(self._cell_of)
         largest = int(self.blocks.basis.sizes.max())
-        if real or shared > _WORTH:
-            sums = _Stages(
-                self._whole_runs, self._phases(kpoints, real, forward), lines, np.empty((0, 2, 2, 1)), largest
-            )
-        else:
-            angles = 2 * np.pi * np.outer(kpoints[:, 0], self._planes)
-            turns = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]])
-            phases = self._phases(kpoints[lines[:-1]] * [0, 1, 1], real, forward)
-            sums = _Stages(self._runs, phases, lines, turns.transpose(2, 0, 1, 3).copy(), max(_PIECE // largest, 1))
+        stages = self._stages(self.kpoints[batch], real, forward, largest)
+        stages = stages._replace(rows=min(stages.rows, -(-largest * len(self._pairs) // pieces)))
+        room = 2 * (len(batch) + len(stages.lines) * stages.turns.shape[3]) * stages.rows * largest
         matrices = [np.ascontiguousarray(one.real if real else one, float if real else complex) for one in matrices]
         addresses = np.array([one.ctypes.data for one in matrices])
-        sums = sums._replace(rows=min(sums.rows, -(-largest * len(self._pairs) // pieces)))
+        blas = lapack.address("dgemm")
 
         def work(piece: int) -> None:
-            buffer = np.empty(2 * (len(batch) + len(lines) * sums.turns.shape[3]) * sums.rows * largest)
             share = piece, pieces
-            _phase_sums(
-                blocks, self._pairs, sums, addresses, self.size, buffer, lapack.address("dgemm"), forward, share
-            )
+            _phase_sums(blocks, self._pairs, stages, addresses, self.size, np.empty(room), blas, forward, share)
 
         self.workers.map(work, range(pieces))
+
+    def _stages(self, kpoints: np.ndarray, real: bool, forward: bool, largest: int) -> "_Stages":
+        """One or two, whichever is cheaper. A block has at most `largest` rows and columns."""
+        changes = np.diff(kpoints[:, 1:], axis=0, prepend=np.inf).any(axis=1)
+        lines = np.append(np.flatnonzero(changes), len(kpoints))
+        arithmetic = changes.mean() + 2 * len(self._planes) * len(self._pairs) / len(self._cell_of)
+        if real or arithmetic > _WORTH:
+            phases = self._phases(kpoints, real, forward)
+            return _Stages(self._whole_runs, phases, lines, np.empty((0, 2, 2, 1)), largest)
+        angles = 2 * np.pi * np.outer(kpoints[:, 0], self._planes)
+        turns = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]])
+        phases = self._phases(kpoints[changes] * [0, 1, 1], real, forward)
+        return _Stages(self._runs, phases, lines, turns.transpose(2, 0, 1, 3).copy(), max(_PIECE // largest, 1))
 
     def _phases(self, kpoints: np.ndarray, real: bool, forward: bool) -> np.ndarray:
         angles = 2 * np.pi * kpoints @ self._cells.T

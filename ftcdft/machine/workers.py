@@ -1,6 +1,5 @@
 """The threads and MPI ranks that share one job."""
 
-import operator
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -63,14 +62,6 @@ class Workers:
         """work(item) for all items, each on the next free thread of this rank."""
         items = list(items)
         return list(map(work, items) if min(self.threads, len(items)) <= 1 else self._pool.map(work, items))
-
-    def all_of(self, works: Iterable[Callable[[], Any]]) -> list[Any]:
-        """`map` for different kinds of work."""
-        return self.map(operator.call, works)
-
-    def start(self, work: Callable[[], Value]) -> Callable[[], Value]:
-        """Begins `work` on a spare thread, if there is one. The returned function waits for its value."""
-        return work if self.threads == 1 else self._pool.submit(work).result
 
     def in_pieces(self, work: Callable[[slice], object], size: int) -> None:
         """work(piece) for short slices that cover range(size), on all threads of this rank if there are enough."""

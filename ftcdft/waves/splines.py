@@ -66,13 +66,11 @@ class Splines:
         sizes = np.array(self._grid.shape[:2])
         wanted = 2 * math.ceil(math.sqrt(self.workers.pieces))
         counts = np.clip(sizes // _THINNEST // 2 * 2, 1, min(wanted, 254))
-        across, along = (
-            np.floor(self.inverse.T[:2] @ points).astype(np.int32) % sizes[:, None] * counts[:, None] // sizes[:, None]
-        )
+        places = np.floor(self.inverse.T[:2] @ points).astype(np.int32) % sizes[:, None]
+        across, along = places * counts[:, None] // sizes[:, None]
         tile = (across * counts[1] + along).astype(np.uint16)[route]
-        routes = np.split(
-            route[np.argsort(tile, kind="stable")], np.cumsum(np.bincount(tile, minlength=counts.prod()))[:-1]
-        )
+        ends = np.cumsum(np.bincount(tile, minlength=counts.prod()))
+        routes = np.split(route[np.argsort(tile, kind="stable")], ends[:-1])
         colours: list[list[np.ndarray]] = [[], [], [], []]
         for (i, j), own in zip(np.ndindex(*counts), routes, strict=True):
             colours[2 * (i % 2) + j % 2].append(own)
@@ -84,10 +82,12 @@ class Splines:
 
     def spread(self, points: np.ndarray, weights: np.ndarray, tiles: list[list[np.ndarray]]) -> None:
         """The adjoint of `interpolate`: adds `weights` (1 or 4, n) at points (3, n) to the second grid."""
+
+        def work(route: np.ndarray) -> None:
+            _visit(self._grid.values, self.inverse, points, route, weights, False)
+
         for routes in tiles:
-            self.workers.map(
-                lambda route: _visit(self._grid.values, self.inverse, points, route, weights, False), routes
-            )
+            self.workers.map(work, routes)
 
     def potential(self) -> np.ndarray:
         """V(G) of what all ranks have spread since `load`, symmetrised."""

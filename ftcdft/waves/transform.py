@@ -6,6 +6,7 @@ that lie in neighbouring planes, and so need only a slab of the grid to themselv
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -133,7 +134,6 @@ class Transform:
     def charges(self, coefficients: Spins) -> list[np.ndarray]:
         """`charge` of one or two spins, which share the Gaussians' values on the grids."""
         grids = self._grids(len(coefficients))
-
         spins = range(len(coefficients))
 
         def spread(share: Share) -> tuple[np.ndarray, ...]:
@@ -148,20 +148,15 @@ class Transform:
             return [self._analytically(tasks, own, np.zeros(self._shape), True) for own in coefficients]
 
         def analyse(key: tuple[int, int]) -> np.ndarray:
-            own = [(share.planes, arrays[key[1]]) for share, arrays in slabs if share.level == key[0] and share.planes]
-            grids[key].add_slabs(own)
+            level, spin = key
+            pairs = zip(self.shares, slabs, strict=True)
+            grids[key].add_slabs([(one.planes, own[spin]) for one, own in pairs if one.level == level and one.planes])
             return grids[key].analyse()
 
-        found = self.workers.all_of(
-            [
-                *(partial(spread, share) for share in self.shares),
-                *(partial(analytically, tasks) for tasks in self._analytic),
-            ]
-        )
-        slabs = list(zip(self.shares, found, strict=False))
+        slabs, all_boxes = self._on_threads(spread, analytically)
         out = np.zeros((len(coefficients), self.waves.size), complex)
         h, k, l = self._places
-        for charge, *boxes in zip(out, *found[len(slabs) :], strict=True):
+        for charge, *boxes in zip(out, *all_boxes, strict=True):
             box = add_up(boxes)
             charge[: len(h)] = box[h, k, 0, l] + 1j * box[h, k, 1, l]
         for (_, spin), part in zip(grids, self.multigrid.over(grids, analyse), strict=True):
@@ -187,17 +182,19 @@ class Transform:
             for own, box in zip(moments, boxes, strict=True):
                 self._analytically(tasks, own, box, False)
 
-        self.workers.all_of(
-            [
-                *(partial(collect, share) for share in self.shares),
-                *(partial(analytically, tasks) for tasks in self._analytic),
-            ]
-        )
+        self._on_threads(collect, analytically)
 
     def collocate(self, share: Share, values: tuple, arrays: tuple, forward: bool) -> None:
         """Lays a share's Gaussians on the `arrays`, one for each spin, or takes their moments."""
         held = share.planes.start if share.planes else 0, self.multigrid.shapes[share.level][0]
         collocate(self.gaussians, share.tasks, self.blur, values, self._frames[share.level], arrays, held, forward)
+
+    def _on_threads(self, on_grid: Callable, analytically: Callable) -> tuple[list, list]:
+        """The values of the first for each of the `shares`, and of the second for each list of the other Gaussians."""
+        works = [partial(on_grid, share) for share in self.shares]
+        works += [partial(analytically, tasks) for tasks in self._analytic]
+        values = self.workers.map(operator.call, works)
+        return values[: len(self.shares)], values[len(self.shares) :]
 
     def _cut(self, level: int, tasks: np.ndarray, radius: np.ndarray, cost: np.ndarray, longest: float) -> list[Share]:
         """Into shares that cost about `longest` at most, if they are worth their slabs."""
