@@ -93,7 +93,7 @@ class Bench:
         return sum(self.hamiltonian.energies(self.hamiltonian.fields(self.density(step)), potential).values())
 
 
-def check(names, crystal, keywords, tolerances, workers, step=STEP):
+def check(names, crystal, keywords, tolerances, workers, step=STEP, change=1e-5):
     settings = parse_settings({"basis": "6-31G*", "kpoints": [2, 1, 1], **keywords})
     bench = Bench(names, crystal, settings, workers)
     hamiltonian = bench.hamiltonian
@@ -103,7 +103,8 @@ def check(names, crystal, keywords, tolerances, workers, step=STEP):
     bench.energy(potential=potential)
     focks = [operator.matrices(bench.bloch) for operator in hamiltonian.operators(potential)]
     trace = sum(np.vdot(hermitian(focks[s](k)), bench.changes[s, k]) for s, k in np.ndindex(bench.changes.shape[:2]))
-    assert trace.real == pytest.approx((bench.energy(1e-5) - bench.energy(-1e-5)) / 2e-5, rel=1e-6, abs=1e-9)
+    difference = (bench.energy(change) - bench.energy(-change)) / (2 * change)
+    assert trace.real == pytest.approx(difference, rel=1e-6, abs=1e-9)
 
     gradient = hamiltonian.gradient(density, hamiltonian.fields(density), 0.0, stress=True)
     for direction, tolerance in zip(directions(bench.model.symmetry), np.broadcast_to(tolerances, 2), strict=True):
@@ -128,8 +129,8 @@ def test_operator_forces_and_stress(workers, name):
     ids=["spin", "screened, with symmetry", "truncated"],
 )
 def test_exact_exchange(workers, crystal, keywords):
-    """The step is long, since this screening cannot be made fine enough to hide from a short one."""
-    check(["exact_exchange"], crystal, keywords, (1e-5, 3e-5), workers, step=4e-3)
+    """The steps are long, since this screening cannot be made fine enough to hide from short ones."""
+    check(["exact_exchange"], crystal, keywords, (1e-5, 3e-5), workers, step=4e-3, change=4e-3)
 
 
 def test_every_term_has_a_case():
