@@ -10,7 +10,7 @@ from ftcdft.machine import ahead
 PLAIN_JOB = """
 import json, ase.build, ftcdft
 from ftcdft.machine import ahead, jit
-ftcdft.run(ase.build.bulk("C"), basis="6-31G*", kpoints=[1, 1, 1])
+ftcdft.run(ase.build.bulk("C"), basis="6-31G*", kpoints=[1, 1, 1], spin=0, threads=2)
 entries = [ahead.entry(*kernel) for kernel in jit.LOADED if "<locals>" not in kernel[0].__qualname__]
 print("[" + ",\\n".join(map(json.dumps, entries)) + "]")
 """
