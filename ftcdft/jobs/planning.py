@@ -30,22 +30,23 @@ def make_plan(
     mesh: MeshChoice = "measured",
     stored: Iterable[Tree] = (),
     progress: Progress = unwatched,
-    single_point: bool = False,
+    primitive: bool = False,
+    edges: bool = False,
 ) -> Plan:
     """Every rank calls this, and gets the same plan. A `stored` plan of the same input spares the measurement.
 
     `kpoints: auto` is `measured` to keep the promise of `accuracy`, or `guessed` from the cell's size with no integral.
     A binding energy needs more than that promise, and takes the `finer` of the two along each axis.
-    For a `single_point`, whose atoms stay in place, a measurement takes the primitive cell and seeks the band edges.
+    A measurement may take the `primitive` cell, for a task that moves all its copies alike, and seek the band `edges`.
     """
-    require_own_dispersion(settings.xc, settings.dispersion)
     guessed = decide(crystal, settings)
+    require_own_dispersion(settings.xc, guessed.settings.dispersion)
     asked = parts.input_tree(crystal, settings)
     earlier = next((one for one in stored if _is_plan_for(one, asked)), None)
     if earlier:
         reduction = parts.reduction_from(earlier["plan"])
     else:
-        reduction = _reduction(crystal, settings, guessed, workers) if single_point and mesh == "measured" else None
+        reduction = _reduction(crystal, settings, guessed, workers) if primitive and mesh != "guessed" else None
     if reduction:
         crystal = reduction.of(crystal)
         guessed = decide(crystal, settings)
@@ -59,7 +60,7 @@ def make_plan(
         plan = replace(_recalled(guessed, earlier), primitive=reduction)
     else:
         require_memory(crystal, settings, workers)
-        plan = survey(crystal, guessed, workers, progress, edges=single_point)
+        plan = survey(crystal, guessed, workers, progress, edges)
         if reduction:
             note = f"The primitive cell of {count(len(crystal), 'atom')} is computed, and the k-mesh is its own."
             plan = replace(plan, primitive=reduction, notes=(*plan.notes, note))
@@ -93,9 +94,10 @@ def _reduction(crystal: Crystal, settings: Settings, guessed: Plan, workers: Wor
 
 
 def _is_plan_for(earlier: Tree, asked: Tree) -> bool:
-    changed = parts.differences(earlier, asked)
-    unsmeared = all(json.loads(tree["settings"])["smearing"] in (None, AUTO) for tree in (earlier, asked))
-    return not changed or (changed == ["smearing"] and unsmeared)  # a measurement treats `none` as `auto`
+    """A measurement treats `none` as `auto`."""
+    both = [json.loads(tree["settings"]) for tree in (earlier, asked)]
+    alike = {key for key in ("smearing", "dispersion") if all(settings[key] in (None, AUTO) for settings in both)}
+    return alike.issuperset(parts.differences(earlier, asked))
 
 
 def _recalled(guessed: Plan, earlier: Tree) -> Plan:

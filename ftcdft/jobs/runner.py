@@ -66,14 +66,19 @@ class Runner:
         self._begun: list[str] = []  # the parts that this job has written
 
     def plan(
-        self, crystal: Crystal, settings: Settings, mesh: MeshChoice = "measured", single_point: bool = False
+        self,
+        crystal: Crystal,
+        settings: Settings,
+        mesh: MeshChoice = "measured",
+        primitive: bool = False,
+        edges: bool = False,
     ) -> Plan:
         """The plan of a task, which the store keeps. The options are as for `make_plan`."""
         if (doubt := self.doubt) and not doubt.atoms:
             self.doubt = None
             doubt.search()
         plan = make_plan(
-            crystal, settings, self.workers, mesh, self.store.plans(), self.listener.progress, single_point
+            crystal, settings, self.workers, mesh, self.store.plans(), self.listener.progress, primitive, edges
         )
         self.plans.append(plan)
         stored = {**parts.input_tree(crystal, settings), "plan": parts.plan_tree(plan), "notes": plan.notes}

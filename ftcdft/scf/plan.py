@@ -64,7 +64,7 @@ class Plan:
 
     def for_fragment(self, fragment: Crystal) -> "Plan":
         """For a part of the planned crystal. The Hamiltonian and the basis stay; omega only divides the work."""
-        plan = replace(self, edges=None, notes=(), first_density=None)
+        plan = replace(self, edges=None, primitive=None, notes=(), first_density=None)
         return plan.changed(coulomb=_with_omega(fragment, self.settings).coulomb) if self.chose_omega else plan
 
 
@@ -83,6 +83,8 @@ def decide(crystal: Crystal, settings: Settings) -> Plan:
     may_smear = settings.smearing == AUTO and not settings.scf.level_shift
     if settings.smearing == AUTO:
         settings = replace(settings, smearing=None)
+    if settings.dispersion == AUTO:  # only `rank` brings one of its own accord
+        settings = replace(settings, dispersion=None)
     if settings.magnetic_moments == SEARCH:  # the crystal holds whatever a search has found
         settings = replace(settings, magnetic_moments=None)
     vacuum = empty_layer(crystal) if settings.dipole_correction is False else find_vacuum(crystal)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.doubling import doubled
+from ftcdft.crystal.primitive import Reduction
 from ftcdft.scf.records import Checkpoint
 from ftcdft.settings import Triple
 
@@ -28,8 +29,9 @@ class Blend(Checkpoint):
 class Trajectory:
     """The converged steps of one set of atoms, with one basis and mesh."""
 
-    def __init__(self, mesh: Triple = (1, 1, 1)) -> None:
+    def __init__(self, mesh: Triple = (1, 1, 1), primitive: Reduction | None = None) -> None:
         self._mesh = mesh  # which decides how a cell is doubled
+        self._primitive = primitive
         self._steps: deque[tuple[Crystal, Checkpoint]] = deque(maxlen=_STEPS)
 
     def add(self, crystal: Crystal, checkpoint: Checkpoint | None) -> None:
@@ -50,6 +52,8 @@ class Trajectory:
         return Blend(**(vars(last) | {"terms": terms}), parts=parts, close=left < _CLOSE)
 
     def _computed(self, crystal: Crystal) -> Crystal:
+        if self._primitive:
+            return self._primitive.of(crystal)
         return crystal if crystal.wave is None else doubled(crystal, self._mesh)
 
 

@@ -65,14 +65,16 @@ class Settings:
         starter="LDA | PBE | PBEsol | BLYP | r2SCAN | HSE06 | PBE0 | B3LYP",
     )
     dispersion: str | None = setting(
-        None,
+        AUTO,
         DispersionName(),
         off=None,
+        earlier=None,
         topic=Topic.MODEL,
         decides=Decides.OUTPUT,
-        help="Also written `D3BJ`, `DFT-D3(BJ)`, `GD3BJ`, `D3zero`. Plain `D3` is refused as ambiguous. "
+        help="`auto` is none, except where [`rank`](polymorphs.md) compares molecular crystals. Also written `D3BJ`, "
+        "`DFT-D3(BJ)`, `GD3BJ`, `D3zero`. Plain `D3` is refused as ambiguous. "
         "[Some functionals need one](#dispersion).",
-        starter="none | D3(BJ) | D3(0) | D4; molecular crystals and adsorbates need one",
+        starter="auto | none | D3(BJ) | D3(0) | D4; molecular crystals and adsorbates need one",
     )
     kpoints: sections.KpointSettings = setting(
         sections.KpointSettings(),

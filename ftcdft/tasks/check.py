@@ -104,7 +104,7 @@ def _add_plan(
         if measure is None:
             measure = sizes.n_basis <= _QUICK and sizes.memory_gb < workers.memory / 1e9
         if measure:
-            plan = make_plan(crystal, settings, workers, progress=progress, single_point=True)
+            plan = make_plan(crystal, settings, workers, progress=progress, primitive=True, edges=True)
             sizes, remarks = foresee(crystal, plan, workers)
         else:
             remarks.append("This mesh is a guess, and a metal gets smearing too: `--measure` gives the job's own plan.")

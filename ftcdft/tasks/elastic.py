@@ -44,7 +44,8 @@ def compute(runner: Runner, given: Input) -> ElasticResult:
         raise InputError("A cell with a vacuum has no stiffness of its own: give `elastic` the bulk crystal.")
     require_memory(crystal, settings, runner.workers, EVERYDAY_TOLERANCE)
     limits = replace(settings.relax, max_force=min(settings.relax.max_force, _MAX_FORCE))
-    plan = runner.plan(crystal, for_moving_atoms(runner, replace(settings, stress=True, relax=limits), "unstrained"))
+    asked = for_moving_atoms(runner, replace(settings, stress=True, relax=limits), "unstrained")
+    plan = runner.plan(crystal, asked, primitive=not holds.any())
     freedom = Freedom(crystal, holds, "fixed", settings.symmetry)
     rest = minimise(runner, "unstrained", freedom, plan, stress=True)
 

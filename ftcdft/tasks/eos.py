@@ -136,7 +136,7 @@ def _last_scan(runner: Runner, crystal: Crystal, holds: Holds, settings: Setting
     """The first that holds the minimum. Each is planned for its own middle."""
     earlier: Part | None = None
     for number in range(1, _MOST_SCANS + 1):
-        plan = runner.plan(crystal, settings)
+        plan = runner.plan(crystal, settings, primitive=not holds.any())
         crystals, scan, earlier = _scan(runner, f"scan {number} " if earlier else "", crystal, holds, plan, earlier)
         if _needs_pressures(scan, settings):
             scan, earlier = _with_pressures(runner, f"scan {number} ", scan, crystals, plan, earlier)

@@ -4,6 +4,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,10 +23,11 @@ from ftcdft.jobs.notes import distinct
 from ftcdft.jobs.runner import Runner
 from ftcdft.machine.ranks import on_first
 from ftcdft.properties.stability import free_energy_at, transitions
-from ftcdft.settings import Settings
+from ftcdft.settings import AUTO, Settings
 from ftcdft.tasks.common.polymorph import Method, Polymorph
 from ftcdft.tasks.common.ranking import RankFiles, RankResult, report
 from ftcdft.units import BOHR_A
+from ftcdft.xc.damping import usual_dispersion
 
 _SHORT_REACH = 12.0 / BOHR_A  # between an atom's images: benzene's energy is 1 kJ/mol off at 7 A, and settled at 14
 
@@ -80,7 +82,7 @@ class Ranking:
     def run(self, runner: Runner) -> RankResult:
         for note in self._omissions():
             runner.listener.note(note)
-        first, final = (Method(settings, self.members[0].crystal) for settings in (self.settings, self.final))
+        first, final = map(self._method, (self.settings, self.final))
         notes = self._cautions(first, final)
         with _folder_of(runner) as folder:
             for number, member in enumerate(self.members, 1):
@@ -124,6 +126,12 @@ class Ranking:
     def _omissions(self) -> list[str]:
         return [f"{name} is left out. {error}" for name, error in self.left_out.items()]
 
+    def _method(self, settings: Settings) -> Method:
+        """Dispersion decides how molecules pack, so they get one unless the user has chosen."""
+        if settings.dispersion == AUTO and self.compound.molecular:
+            settings = replace(settings, dispersion=usual_dispersion(settings.xc))
+        return Method(settings, self.members[0].crystal)
+
     def _cautions(self, first: Method, final: Method) -> list[str]:
         notes = []
         options = self.settings.rank
@@ -134,14 +142,10 @@ class Ranking:
                 f"images about {reach * BOHR_A:.0f} A apart.{warning}"
             )
         if options.relax and self.settings.relax.move != "cell":
-            notes.append("The cells are kept as they were given: set `relax.move: cell` to relax them too.")
-        if not self.compound.molecular:
-            notes.append(
-                "Network solids are ranked per formula unit, with no counterpoise correction: "
-                "check the order with a larger basis in `rank.final`."
-            )
-        elif not self.final.dispersion:
-            notes.append("Without `dispersion`, the order of molecular crystals means little: set it to D3(BJ) or D4.")
+            notes.append(f"The cells are kept as they were given, as `relax.move` is `{self.settings.relax.move}`.")
+        if self.compound.molecular and self.final.dispersion == AUTO:
+            kind = final.settings.dispersion
+            notes.append(f"The energies include {kind}." if kind else f"{self.final.xc} has no dispersion to include.")
         return notes
 
     def _members_notes(self) -> list[str]:

@@ -25,7 +25,7 @@ class RunResult(ScfResult):
 
 def compute(runner: Runner, given: Input) -> RunResult:
     crystal = given.crystal()
-    plan = runner.plan(crystal, given.settings, single_point=True)
+    plan = runner.plan(crystal, given.settings, primitive=True, edges=True)
     notes = structure_notes(given.atoms, given.settings)
     result = runner.run(Calculation(ONLY_PART, crystal, plan, plan.first_density, notes)).result
     if "potential" in result and (files := runner.store.write_beside(lambda files: write_profile(files, result))):

@@ -148,7 +148,7 @@ rank: "JobFunction[RankResult]" = job(
 
     \b
     Examples:
-      ftcdft rank alpha.cif beta.cif --set 'dispersion=D3(BJ)'
+      ftcdft rank alpha.cif beta.cif
       ftcdft rank settings.yaml forms/ --set rank.relax=true --set relax.move=cell
       ftcdft rank settings.yaml *.cif --set rank.free_energy_at=300 --set rank.final.xc=PBE0
     """,

@@ -154,6 +154,11 @@ def require_own_dispersion(xc_name: str, kind: str | None) -> None:
         raise InputError(f"xc {name} {problem}; set dispersion: {' or '.join(kinds)}, as published for it.")
 
 
+def usual_dispersion(xc_name: str) -> str | None:
+    """The first kind that has been fitted for a functional, if any has."""
+    return next(iter(_fitted_kinds(find_functional(xc_name).name)), None)
+
+
 def dispersion_notes(xc_name: str, kind: str | None) -> list[str]:
     """What the correction stands in for."""
     name = find_functional(xc_name).name

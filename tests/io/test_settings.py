@@ -30,7 +30,7 @@ def load(tmp_path):
 
 
 def test_the_defaults_can_be_written_out(load):
-    text = """dispersion: none
+    text = """dispersion: auto
 kpoints: auto
 supercell: [1, 1, 1]
 ghost_atoms: []

@@ -63,7 +63,7 @@ def test_a_path_starts_at_the_input_file_and_counts_as_read(key, tmp_path):
 def test_printed_defaults_read_back(given):
     text = "\n".join(setting_line(key, value) for key, value in settings_to_mapping(parse_settings(given)).items())
     assert parse_settings(parse_yaml(text)) == parse_settings(given)
-    assert {"dispersion: none", "relativity: auto", "kpoints: auto"} <= set(text.splitlines())
+    assert {"hubbard: none", "relativity: auto", "kpoints: auto"} <= set(text.splitlines())
 
 
 def test_the_starter_holds_the_usual_settings_and_the_changed_ones():
@@ -75,6 +75,7 @@ def test_the_starter_holds_the_usual_settings_and_the_changed_ones():
 @pytest.mark.parametrize("key", [key for key in DECLARED if key != "smearing"])
 def test_a_key_that_an_old_file_lacks_is_no_change(key):
     given = {"smearing": "fermi-dirac", "dielectric": 1, "dipole_correction": False, "x2c": "one-electron"}
+    given["dispersion"] = "none"
     old = stored(**given)
     *sections, name = key.split(".")
     del reduce(dict.get, sections, old)[name]

@@ -1,8 +1,9 @@
-"""`run` computes the primitive cell, and every result is that of the cell that was given."""
+"""The primitive cell is computed, and every result is that of the cell that was given."""
 
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import bulk
 
 import ftcdft
 
@@ -32,6 +33,29 @@ def test_a_centred_cell_gives_what_it_does_on_a_mesh_of_its_own(tmp_path):
     assert ours.keys() == theirs.keys()
     assert all(ours[key] == pytest.approx(theirs[key], abs=0.02) for key in ours if key.startswith("band"))
     assert ftcdft.run(CENTRED, output="folded.h5", restart=True, **options).to_dict() == folded.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("task", "options", "extensive", "intensive"),
+    [
+        ("eos", {"eos": {"points": 5, "relax": "none"}}, "volume_a3", "bulk_modulus_gpa"),
+        ("cohesive", {"cohesive": {"ghost_radius": 0}}, "crystal_energy", "per_atom_ev"),
+    ],
+)
+def test_other_tasks_give_a_conventional_cell_what_they_give_the_primitive_one(task, options, extensive, intensive):
+    cells = bulk("LiH", "rocksalt", a=3.9), bulk("LiH", "rocksalt", a=3.9, cubic=True)
+    small, large = (getattr(ftcdft, task)(atoms, **options, **SMALL) for atoms in cells)
+    assert any("primitive cell of 2 atoms" in note for note in large.notes)
+    assert large[extensive] == pytest.approx(4 * small[extensive], rel=1e-5)
+    assert large[intensive] == pytest.approx(small[intensive], rel=1e-3)
+
+
+@pytest.mark.long
+def test_atoms_that_relax_under_a_strain_do_so_alike_in_every_primitive_cell():
+    cells = bulk("LiH", "zincblende", a=4.2), bulk("LiH", "zincblende", a=4.2, cubic=True)
+    small, large = (ftcdft.elastic(atoms, **SMALL) for atoms in cells)
+    assert large.mesh == small.mesh
+    assert np.array(large.stiffness_gpa) == pytest.approx(np.array(small.stiffness_gpa), abs=0.2)
 
 
 @pytest.mark.long

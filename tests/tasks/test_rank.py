@@ -89,6 +89,16 @@ def test_a_folder_with_duplicates_strangers_and_a_broken_file(tmp_path, monkeypa
     assert len(written) == 3 and all(path.stat().st_mtime_ns == then for path, then in written.items())
 
 
+def test_molecules_get_dispersion_unless_the_user_has_chosen():
+    forms = [bulk("He", "fcc", 3.6), bulk("He", "fcc", 4.2)]
+    options = {"basis": "STO-3G", "kpoints": [1, 1, 1], "cohesive": {"ghost_radius": 0}, "threads": 1}
+    choices = {}, {"dispersion": "D3(BJ)"}, {"dispersion": "none"}
+    unset, with_d3, without = (ftcdft.rank(forms, **choice, **options) for choice in choices)
+    assert unset.ranking == with_d3.ranking
+    assert abs(unset.ranking[1]["relative_kj_mol"] - without.ranking[1]["relative_kj_mol"]) > 0.01
+    assert "The energies include D3(BJ)." in unset.notes
+
+
 @pytest.mark.long
 def test_a_damaged_stage_is_computed_again_and_a_missing_form_is_an_error(tmp_path):
     forms = [bulk("He", "fcc", edge) for edge in (3.6, 3.8)]

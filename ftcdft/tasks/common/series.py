@@ -84,7 +84,7 @@ def for_binding(series: Sequence[Settings]) -> list[Settings]:
 def planned_members(runner: Runner, crystal: Crystal, series: Sequence[Settings], mesh: MeshChoice) -> list[Member]:
     for settings in series:
         runner.admit(crystal, settings)  # a misspelt or too large basis should not wait for its turn
-    return _members([runner.plan(crystal, settings, mesh) for settings in series])
+    return _members([runner.plan(crystal, settings, mesh, primitive=True) for settings in series])
 
 
 def guessed_members(workers: Workers, crystal: Crystal, series: Sequence[Settings]) -> list[Member]:

@@ -64,7 +64,7 @@ class Steps:
         self._freedom = freedom
         self._plan = plan
         self._start = start
-        self._trajectory = Trajectory(plan.mesh.size)
+        self._trajectory = Trajectory(plan.mesh.size, plan.primitive)
         self._first_note = len(runner.notes)
         fixed, normals = freedom.holds
         allowed = {"fixed": fixed, "cell": freedom.cell, **({"normals": normals} if normals.any() else {}), **aim}
