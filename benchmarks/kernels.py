@@ -58,7 +58,7 @@ def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
     xc = quadrature(hamiltonian)
     gaussians = xc.pairs[0]
     by_atom = xc.by_atom[0]
-    points = xc.sets()[-1]
+    points = xc.sets[-1]
     visits = points.runs[-1].visits[0]
     flops = 0.0
     nearby = points.nearby[0]
@@ -78,11 +78,11 @@ def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
 def splines(hamiltonian: Hamiltonian) -> tuple[float, float]:
     """Two multiply-adds on each of 512 grid points."""
     spline = quadrature(hamiltonian).splines[0][0]
-    points = quadrature(hamiltonian).sets()[-1].points
+    points = quadrature(hamiltonian).sets[-1].points
     spline.load(np.zeros(hamiltonian.waves.size, complex))
     out = np.empty((4, points.shape[1]))
-    route = spline.route(points)
-    return 2048.0 * points.shape[1], seconds(lambda: spline.interpolate(points, out, route))
+    tiles = spline.tiles(points)
+    return 2048.0 * points.shape[1], seconds(lambda: spline.interpolate(points, out, tiles))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,4 @@
 import gc
-import json
 import os
 
 import pytest
@@ -21,8 +20,8 @@ def _usual_kernels():
     if "PYTEST_XDIST_WORKER" in os.environ:
         from ftcdft.machine import ahead
 
-        for name, *arguments in json.loads(ahead.USUAL.read_text()):
-            ahead.resolve_name(name).prepare(tuple(map(ahead._type, arguments)), wait=False)
+        for name, kind in ahead.usual():
+            ahead.resolve_name(name).prepare(kind, wait=False)
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,7 @@ _WORTH = 0.6  # two stages are taken if they need at most this share of the arit
 
 def hermitian(lower: np.ndarray) -> np.ndarray:
     """The whole matrix, from its lower triangle."""
-    return np.tril(lower) + np.tril(lower, -1).conj().T
+    return np.where(np.tri(len(lower), dtype=bool), lower, lower.conj().T)
 
 
 class Bloch:
@@ -75,7 +75,8 @@ class Bloch:
     def density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
         """D(R) = sum_k Re D(k) exp(-ik.R) over this rank's k-points, as blocks.
 
-        This is eq. 7 of the paper, with the opposite sign of phase. `matrix` gives D(k) (n, n) times its weight.
+        This is eq. 7 of the paper, with the opposite sign of phase. `matrix` gives the lower triangle of D(k) (n, n),
+        times its weight.
         """
         density = np.zeros(self.blocks.size)
         for batch in self.layout.rounds:
@@ -193,6 +194,9 @@ def _phase_sums(
                     for j in range(columns):
                         if forward:
                             row[j * parts] = line[j]
+                        elif j > top + i and pair[1] == pair[2]:  # above the diagonal
+                            mirrored = corner[((j - top) * size + top + i) * parts]
+                            line[j] = -mirrored if part % parts else mirrored
                         else:
                             line[j] = row[j * parts]
             if not forward:

@@ -11,7 +11,7 @@ import numpy as np
 from ftcdft.basis.functions import Basis
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
-from ftcdft.machine.jit import compiled, inline, kernel
+from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import Pointer, pointer
 from ftcdft.machine.workers import Workers
 
@@ -86,7 +86,8 @@ class Blocks:
             group = _Group(*(np.ascontiguousarray(table, np.int64) for table in tables))
             multiplicity = _orbit_sizes(pairs, exact[rows], unfolded, group)
             leaders = np.flatnonzero(_orbit_sizes(self.slots, keys, period, group))
-            self._orbits = _orbit_table(self.slots, keys, period, group, leaders)
+            self._orbits = np.empty((len(leaders), len(group.rotations)), np.int64)
+            _list_orbits(self.slots[leaders], keys, period, group, self._orbits)
             _, distinct, which = np.unique(group.rotations, axis=0, return_index=True, return_inverse=True)
             matrices = basis.rotations(symmetry.cartesian[distinct])
             self._turns = _Rotations(basis.kind, basis.primitives.size, basis.labels(), matrices, which.ravel())
@@ -193,28 +194,29 @@ def _target(pair: np.ndarray, keys: np.ndarray, period: np.ndarray, group: _Grou
     return 2 * low + transposed if keys[low] == key else -1
 
 
-@compiled
 def _orbit_sizes(pairs: np.ndarray, keys: np.ndarray, period: np.ndarray, group: _Group) -> np.ndarray:
     sizes = np.zeros(len(pairs))
-    seen = np.zeros(len(pairs))
+    _count_orbits(pairs, keys, period, group, np.zeros(len(pairs), bool), sizes)
+    return sizes
+
+
+@kernel
+def _count_orbits(
+    pairs: np.ndarray, keys: np.ndarray, period: np.ndarray, group: _Group, seen: np.ndarray, sizes: np.ndarray
+) -> None:
     for row in range(len(pairs)):
         for g in range(0 if seen[row] else len(group.rotations)):
             target = _target(pairs[row], keys, period, group, g) // 2
             if target >= 0 and not seen[target]:
-                seen[target] = 1
+                seen[target] = True
                 sizes[row] += 1
-    return sizes
 
 
-@compiled
-def _orbit_table(
-    pairs: np.ndarray, keys: np.ndarray, period: np.ndarray, group: _Group, leaders: np.ndarray
-) -> np.ndarray:
-    table = np.empty((len(leaders), len(group.rotations)), np.int64)
+@kernel
+def _list_orbits(leaders: np.ndarray, keys: np.ndarray, period: np.ndarray, group: _Group, table: np.ndarray) -> None:
     for row in range(len(leaders)):
         for g in range(len(group.rotations)):
-            table[row, g] = _target(pairs[leaders[row]], keys, period, group, g)
-    return table
+            table[row, g] = _target(leaders[row], keys, period, group, g)
 
 
 @inline

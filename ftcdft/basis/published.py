@@ -10,7 +10,7 @@ from ase.data import chemical_symbols
 from ftcdft.basis import own
 from ftcdft.basis.files.formats import Entry, read_sets
 from ftcdft.errors import InputError
-from ftcdft.machine.store import remembered
+from ftcdft.machine.cache import remembered
 
 COULOMB_ROLES = ("jfit", "dftjfit", "jkfit")  # the best first
 _LAYOUT = 3  # of the remembered entries

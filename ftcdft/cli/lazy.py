@@ -9,7 +9,7 @@ from types import ModuleType
 _UNUSED = {
     *("numpy.f2py", "numpy.testing"),  # SciPy takes every name of NumPy's
     *("pyfftw.interfaces", "scipy.fft"),  # only an isolated molecule needs the second
-    "pycparser",  # numba starts cffi, which parses nothing
+    "pycparser",  # dftd3 starts cffi, which parses nothing
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.auxiliary import AuxiliaryCharges
-from ftcdft.coulomb.fit import metric_of
+from ftcdft.coulomb.fit import Metric, SparseMetric
 from ftcdft.coulomb.isolation import Isolation, KernelChange
 from ftcdft.coulomb.open_sides import OpenSides
 from ftcdft.coulomb.short_range import ShortRange
@@ -61,13 +61,16 @@ class Electrostatics:
 class Coulomb:
     """J of eq. 8 of the paper and the nuclei's attraction. `compact` takes the compact pairs, blurred, to waves."""
 
-    def __init__(self, symmetry: Symmetry, compact: Transform, fitting: Basis, split: Splitting) -> None:
+    def __init__(
+        self, symmetry: Symmetry, compact: Transform, fitting: Basis, split: Splitting, metric: Metric | SparseMetric
+    ) -> None:
         multigrid = compact.multigrid
         crystal = symmetry.crystal
         waves = multigrid.waves
         self.workers = multigrid.workers
         self.aux = aux = AuxiliaryCharges(fitting, symmetry, split.widest_compact)
-        self.metric = metric_of(crystal, fitting, split.omega, self.workers)
+        self.metric = metric
+        self.split = split
         self.short_range = ShortRange(compact.gaussians, aux, split.ewald, self.workers)
 
         squares = waves.squares
@@ -97,7 +100,6 @@ class Coulomb:
                 Transform(multigrid, aux.gaussians, split.blur, chosen=~diffuse & (width > 0)),
             )
         self._isolation = isolation_of(crystal, waves, self.workers.threads)
-        self._blur = split.blur
         if self._isolation:
             self._isolation_blurs = self._isolation.blur(0.0), self._isolation.blur(split.blur)
 
@@ -160,7 +162,8 @@ class Coulomb:
         if not isinstance(self._isolation, OpenSides):
             return 0.0
         n = self._isolation.count
-        return self._isolation.strain_gradient(electrons[0][:n], electrons[1][:n] + self.blurred_nuclei[:n], self._blur)
+        blurred = electrons[1][:n] + self.blurred_nuclei[:n]
+        return self._isolation.strain_gradient(electrons[0][:n], blurred, self.split.blur)
 
 
 def isolation_of(crystal: Crystal, waves: Waves, threads: int) -> KernelChange | None:

@@ -55,7 +55,7 @@ def resolve_mesh(crystal: Crystal, settings: KpointSettings) -> KMesh:
 
 def vacuum_normals(crystal: Crystal) -> np.ndarray:
     """Miller indices (planes, 3) across a vacuum: 0 for a crystal, 1 for a slab, 2 for a wire, 3 for a molecule."""
-    from ftcdft.crystal.periodicity import find_periodicity  # numba is slow to import
+    from ftcdft.crystal.periodicity import find_periodicity  # with the kernels' linker
 
     return find_periodicity(crystal).normals
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.crystal.cell import reduction
-from ftcdft.machine.jit import compiled
+from ftcdft.machine.jit import kernel
 
 _BIN_WIDTH = 5.0  # bohr
 _MAX_BINS = 64  # along one axis
@@ -52,7 +52,7 @@ def neighbours(lattice: np.ndarray, positions: np.ndarray, radius: float) -> Nei
     return Neighbours(start, atom[rows], cell[rows], vector[rows], distance[rows])
 
 
-@compiled
+@kernel
 def _search(
     positions: np.ndarray,
     lattice: np.ndarray,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ftcdft.basis.functions import Basis, Primitives
-from ftcdft.machine.jit import compiled, inline
+from ftcdft.machine.jit import inline, kernel
 
 MIN_DEPTH = 2.0
 _ON_SITE = 3.0  # more depth on one atom, where the density matrix is large and the lost tails all have one sign
@@ -58,12 +58,13 @@ def primitive_reach(primitives: Primitives, threshold: float) -> np.ndarray:
     A tight product feels the nucleus in proportion to the root of its exponent, so it is kept for longer.
     """
     exponents = np.add.outer(primitives.exponent, primitives.exponent)
-    return _reach(primitives, log_sizes(primitives) + np.log1p(np.sqrt(exponents)) - math.log(threshold))
+    squares = np.empty(exponents.shape)
+    _reach(primitives, log_sizes(primitives) + np.log1p(np.sqrt(exponents)) - math.log(threshold), squares)
+    return squares
 
 
-@compiled
-def _reach(primitives: Primitives, sizes: np.ndarray) -> np.ndarray:
-    squares = np.empty(sizes.shape)
+@kernel
+def _reach(primitives: Primitives, sizes: np.ndarray, squares: np.ndarray) -> None:
     for i in range(len(sizes)):
         for j in range(len(sizes)):
             decay = 1 / (1 / primitives.exponent[i] + 1 / primitives.exponent[j])
@@ -71,7 +72,6 @@ def _reach(primitives: Primitives, sizes: np.ndarray) -> np.ndarray:
             for _ in range(_REACH_STEPS):
                 square = max(square + log_charge(primitives, sizes, i, j, square) / decay, 1e-9)
             squares[i, j] = square
-    return squares
 
 
 def element_reach(basis: Basis, threshold: float, wanted: np.ndarray | bool = True) -> np.ndarray:

@@ -1,7 +1,8 @@
 """One SCF carried to its end, with every iteration saved."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from ftcdft.crystal.symmetry import space_group
@@ -14,6 +15,7 @@ from ftcdft.jobs.listener import Listener
 from ftcdft.jobs.resources import Resources
 from ftcdft.jobs.restart import Resumption
 from ftcdft.jobs.single_point import SinglePoint
+from ftcdft.jobs.store import Store
 from ftcdft.machine.ranks import gather
 from ftcdft.machine.resources import peak_memory
 from ftcdft.results.result import Result
@@ -21,13 +23,46 @@ from ftcdft.results.scf import ONLY_PART
 from ftcdft.scf.records import Checkpoint
 
 
-@dataclass(frozen=True)
 class Saving:
-    """Where a part goes: whole when it `begins`, and then the members that `change`."""
+    """Where a part goes: whole when it begins, and then the members that change. This one keeps it in `tree`."""
 
-    begin: Callable[[Tree], None]
-    change: Callable[[Tree], None]
-    path: Path | None  # to name in messages
+    path: Path | None = None  # to name in messages
+
+    def __init__(self) -> None:
+        self.tree: Tree = {}
+
+    def begin(self, tree: Tree) -> None:
+        self.tree.update(tree)
+
+    def change(self, members: Tree) -> None:
+        self.tree.update(members)
+
+    def change_behind(self, members: Tree, then: Callable[[], None]) -> None:
+        """It may return at once, and calls `then` when they are saved."""
+        self.change(members)
+        then()
+
+    def catch_up(self) -> None:
+        """Waits for that."""
+
+
+class SavingToFile(Saving):
+    def __init__(self, store: Store, name: str) -> None:
+        self.path = store.path
+        self._store = store
+        self._name = name
+
+    def begin(self, tree: Tree) -> None:
+        self._store.put_parts({self._name: tree})
+
+    def change(self, members: Tree) -> None:
+        self._store.update_part(self._name, members)
+
+    def change_behind(self, members: Tree, then: Callable[[], None]) -> None:
+        self._store.update_part_behind(self._name, members, then)
+
+    def catch_up(self) -> None:
+        self._store.catch_up()
 
 
 def converge(
@@ -48,13 +83,13 @@ def converge(
     plan = calculation.plan
     title = "The SCF" if name == ONLY_PART else f"The SCF of {name!r}"
 
-    def stop_if_asked(iterations: int) -> None:
-        if reason := resources.reason_to_stop():
-            way_on = f"go on from the checkpoint in {saving.path} with --restart" if saving.path else "nothing is kept"
-            reached = Result.from_dict({"converged": False, "iterations": iterations})
-            raise StoppedError(f"{title} was stopped by {reason} at iteration {iterations}: {way_on}.", reached)
+    def stopped(reason: str, iterations: int) -> StoppedError:
+        way_on = f"go on from the checkpoint in {saving.path} with --restart" if saving.path else "nothing is kept"
+        reached = Result.from_dict({"converged": False, "iterations": iterations})
+        return StoppedError(f"{title} was stopped by {reason} at iteration {iterations}: {way_on}.", reached)
 
-    stop_if_asked(len(resumed.history))
+    if reason := resources.reason_to_stop():
+        raise stopped(reason, len(resumed.history))
     require_memory(crystal, plan.settings, resources.workers)
     scf = SinglePoint(crystal, plan, resources.workers, resumed.checkpoint or start or resumed.guess)
     tree = _opening(calculation, resumed, scf, resources)
@@ -62,15 +97,20 @@ def converge(
     saving.begin({**tree, "checkpoint": resumed.checkpoint.tree()} if resumed.checkpoint else tree)
 
     last_chance = True  # stopping at the iteration that converges would only make the restart repeat it
-    for history, checkpoint in scf.iterations(resumed.history, listener.progress):
-        saving.change({"history": parts.history_tree(history), "checkpoint": checkpoint.tree()})
-        del checkpoint  # which the next iteration need not hold
-        listener.iteration(history)
-        resources.last_step = history[-1].seconds
-        if last_chance and history[-1].residual < scf.sizes.tolerance:
-            last_chance = False
-        else:
-            stop_if_asked(history[-1].number)
+    try:
+        for history, checkpoint in scf.iterations(resumed.history, listener.progress):
+            resources.last_step = history[-1].seconds
+            members = {"history": parts.history_tree(history), "checkpoint": checkpoint.tree()}
+            if last_chance and history[-1].residual < scf.sizes.tolerance:
+                last_chance = False
+            elif reason := resources.reason_to_stop():
+                saving.change(members)
+                listener.iteration(history)
+                raise stopped(reason, history[-1].number)
+            saving.change_behind(members, partial(listener.iteration, history))
+            del checkpoint, members  # which the next iteration need not hold
+    finally:
+        saving.catch_up()
 
     if examine:
         examine(scf)

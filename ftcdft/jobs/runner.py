@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from ftcdft.io import parts
 from ftcdft.io.parts import Tree
 from ftcdft.jobs.admission import require_memory, too_large
 from ftcdft.jobs.calculation import Calculation, Part
-from ftcdft.jobs.convergence import Saving, converge
+from ftcdft.jobs.convergence import Saving, SavingToFile, converge
 from ftcdft.jobs.gaps import ClosedGaps
 from ftcdft.jobs.listener import Listener
 from ftcdft.jobs.notes import distinct
@@ -151,8 +150,7 @@ class Runner:
                 doubt.search()
 
         name = calculation.name
-        store = self.store
-        saving = Saving(lambda tree: store.put_parts({name: tree}), partial(store.update_part, name), store.path)
+        saving = SavingToFile(self.store, name)
         self._begun.append(name)
         try:
             return converge(calculation, start, resumed, self.resources, saving, listener, examine)
@@ -224,8 +222,8 @@ def _run_alone(chain: dict[Calculation, Resumption], resources: Resources) -> tu
             if resumed.finished:
                 done.append(resumed.part(calculation))
                 continue
-            tree = trees[calculation.name] = {}
-            saving = Saving(tree.update, tree.update, None)
+            saving = Saving()
+            trees[calculation.name] = saving.tree
             done.append(converge(calculation, _start(calculation, done), resumed, resources, saving, Listener()))
     begun = {name: tree for name, tree in trees.items() if tree}
     for tree in begun.values():

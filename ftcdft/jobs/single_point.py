@@ -73,7 +73,7 @@ class SinglePoint:
             timings["gradients"] = clock.seconds["gradients"]
         populations = {
             "mulliken": mulliken(model, model.blocks, outcome.filled.density.blocks, self._workers),
-            "hirshfeld": hirshfeld(model, outcome.samples, self._workers),
+            "hirshfeld": hirshfeld(model, outcome.findings.samples, self._workers),
         }
         boundary, warnings = boundary_values(outcome, settings.dielectric)
         solution = Solution(
@@ -95,7 +95,7 @@ class SinglePoint:
             mean_dropped=float(model.weights @ outcome.solver.dropped_everywhere),
             timings={"total": clock.elapsed, **timings},
             checkpoint=model.boundary.stamped(outcome.checkpoint),
-            notes=(*outcome.notes, *warnings),
+            notes=(*outcome.findings.notes, *warnings),
             forces=forces,
             stress=stress,
             boundary=boundary,

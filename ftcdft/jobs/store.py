@@ -1,6 +1,7 @@
 """What a job keeps: its plans, SCFs, relaxations and results in one file, and the files beside that."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,12 +46,14 @@ class Store:
         self._file: ResultsFile | None = None
         self._waiting: dict[Key, Any] = {}  # goes into the next write
         self._old_kept = False
+        self._writing: Future | None = None
 
     def __enter__(self) -> "Store":
         def open_file() -> None:
             if self.path:
                 self._file = ResultsFile(self.path, *self._opening)
                 stack.callback(self._file.close)
+                self._writer = stack.enter_context(ThreadPoolExecutor(1))
 
         with ExitStack() as stack:
             on_first(self._comm, open_file)
@@ -102,6 +105,25 @@ class Store:
     def update_part(self, name: str, members: Tree) -> None:
         self._write({("parts", name, member): value for member, value in members.items()})
 
+    def update_part_behind(self, name: str, members: Tree, then: Callable[[], None]) -> None:
+        """While the job goes on. It calls `then` once they are stored. The file's next use hears of a failure."""
+
+        def write(file: ResultsFile) -> None:
+            file.update({("parts", name, member): value for member, value in members.items()})
+            then()
+
+        def begin(file: ResultsFile) -> None:
+            self._writing = self._writer.submit(write, file)
+
+        self._with_file(begin)
+        if not self._file:
+            then()
+
+    def catch_up(self) -> None:
+        """Waits for that write, if this rank makes it."""
+        if self._writing:
+            wait([self._writing])
+
     def drop_density(self, name: str) -> None:
         """Of a finished part, since the file is rewritten at every iteration."""
         if self._read(("parts", name, "checkpoint", "fingerprint")) is not None:
@@ -146,4 +168,10 @@ class Store:
             self._tell(f"The earlier {self.path} is kept as {kept.name}.")
 
     def _with_file(self, action: Callable[[ResultsFile], T]) -> T | None:
-        return on_first(self._comm, lambda: action(self._file) if self._file else None)
+        def act() -> T | None:
+            if writing := self._writing:
+                self._writing = None
+                writing.result()
+            return action(self._file) if self._file else None
+
+        return on_first(self._comm, act)

@@ -129,9 +129,11 @@ def _trial(crystal: Crystal, outcome: Outcome) -> Trial:
     paired = not model.spins.polarised
     return Trial(
         energy=workers.agreed(energy / model.copies),
-        moments=np.zeros(len(crystal)) if paired else hirshfeld(model, outcome.samples, workers)[1, : len(crystal)],
+        moments=np.zeros(len(crystal))
+        if paired
+        else hirshfeld(model, outcome.findings.samples, workers)[1, : len(crystal)],
         magnetization=outcome.occupation.magnetization / model.copies,
         gap=outcome.occupation.gap,
         response=spin_response(outcome)._asdict() if paired else None,
-        occupations=outcome.shells,
+        occupations=outcome.findings.shells,
     )

@@ -12,12 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from pkgutil import resolve_name
+from types import FunctionType
 from typing import Any
 
-from numba import types
-from numba.core import event
-
-from ftcdft.machine import jit
+from ftcdft.machine import cache, jit
+from ftcdft.machine.arguments import Kind
 from ftcdft.machine.workers import Workers
 
 USUAL = Path(__file__).with_name("usual_kernels.json")
@@ -25,67 +24,45 @@ _MOST_HELPERS = 5  # more would only wait for the longest kernel
 _HELPER_BYTES = 10**9  # of the job's memory for each, which is about three times what one takes
 
 
-def entry(function: Any, signature: tuple) -> list:
-    """A kernel's name and the types of its arguments, as `USUAL` holds them."""
-    return [f"{function.__module__}:{function.__name__}", *map(_described, signature)]
+def entry(function: FunctionType, kind: Kind) -> tuple[str, Kind]:
+    """A kernel's name and the kind of its arguments, as `USUAL` holds them."""
+    return f"{function.__module__}:{function.__name__}", kind
 
 
-def _described(kind: Any) -> Any:
-    if isinstance(kind, types.Array):
-        return f"{kind.dtype} {kind.ndim} {kind.layout}" + ("" if kind.mutable else " readonly")
-    if not hasattr(kind, "types"):
-        return str(kind)
-    members = list(map(_described, kind.types))
-    named = getattr(kind, "instance_class", None)
-    return {f"{named.__module__}:{named.__name__}": members} if named else members
+def usual() -> tuple[tuple[str, Kind], ...]:
+    """The entries, in the order of their first use."""
 
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
 
-def _type(description: Any) -> Any:
-    if isinstance(description, dict):
-        ((name, members),) = description.items()
-        return types.BaseTuple.from_types(list(map(_type, members)), resolve_name(name))
-    if isinstance(description, list):
-        return types.BaseTuple.from_types(list(map(_type, description)))
-    name, *array = description.split()
-    scalar = getattr(types, name.replace("bool", "boolean"))
-    return types.Array(scalar, int(array[0]), array[1], readonly=len(array) > 2) if array else scalar
-
-
-class _Starter(event.Listener):
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self.helpers = list[subprocess.Popen]()
-
-    def on_start(self, compilation: Any) -> None:
-        function = compilation.data["dispatcher"].py_func
-        signature = compilation.data["args"]
-        if self.helpers or entry(function, signature) not in json.loads(USUAL.read_text()):
-            return
-        words = [sys.executable, "-P", "-m", __name__, str(jit.CACHE)]
-        quiet = subprocess.DEVNULL
-        variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
-        with suppress(OSError):
-            for _ in range(self.count):
-                self.helpers.append(subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet, env=variables))
-
-    def on_end(self, compilation: Any) -> None:
-        pass
+    return frozen(json.loads(USUAL.read_text()))
 
 
 @contextmanager
 def compiling_ahead(workers: Workers) -> Iterator[None]:
     """Starts the helpers once a usual kernel is missing from the cache, and ends them on leaving."""
-    starter = _Starter(min(workers.threads - 1, workers.memory // _HELPER_BYTES, _MOST_HELPERS))
+    helpers = list[subprocess.Popen]()
+
+    def start(function: FunctionType, kind: Kind) -> None:
+        if helpers or entry(function, kind) not in usual():
+            return
+        words = [sys.executable, "-P", "-m", __name__, str(cache.FOLDER)]
+        quiet = subprocess.DEVNULL
+        variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        with suppress(OSError):
+            for _ in range(min(workers.threads - 1, workers.memory // _HELPER_BYTES, _MOST_HELPERS)):
+                helpers.append(subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet, env=variables))
+
     try:
-        with event.install_listener("numba:compile", starter):
+        with jit.on_compiling(start):
             yield
     finally:
-        for helper in starter.helpers:
+        for helper in helpers:
             helper.kill()
             helper.wait()
 
 
 if __name__ == "__main__":
-    jit.CACHE = Path(sys.argv[1])
-    for name, *arguments in reversed(json.loads(USUAL.read_text())):  # towards the job, which starts from the front
-        resolve_name(name).prepare(tuple(map(_type, arguments)), wait=False)
+    cache.FOLDER = Path(sys.argv[1])
+    for name, kind in reversed(usual()):  # towards the job, which starts from the front
+        resolve_name(name).prepare(kind, wait=False)

@@ -81,7 +81,7 @@ def _take_apart(value: Any, packages: frozenset[str]) -> tuple[str, list]:
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         named = list(_named(list(_names(value.__code__)), value.__globals__, packages))
         return value.__qualname__, [value.__code__, value.__defaults__, value.__kwdefaults__, cells, named]
-    if hasattr(value, "__wrapped__"):  # an inline part, an intrinsic or a cached function
+    if hasattr(value, "__wrapped__"):  # a cached function
         return type(value).__name__, [value.__wrapped__]
     text = "" if isinstance(value, Iterator) or " at 0x" in repr(value) else repr(value)  # no state, no address
     if _package(type(value).__module__) in packages:

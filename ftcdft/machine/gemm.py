@@ -1,48 +1,37 @@
 """Matrix products from inside a kernel, by SciPy's BLAS, on memory that is given by its address."""
 
-from typing import Any
-
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from ftcdft.machine.jit import inline
-from ftcdft.machine.simd import Pointer, intrinsic
+from ftcdft.machine.jit import inline, operation
+from ftcdft.machine.simd import Pointer, Value, converted
 
 Matrix = tuple[Pointer, int]  # its first element, and the distance between its rows
 
 
-@intrinsic
-def doubles_at(typing: Any, address: Any) -> Any:
+@operation
+def doubles_at(builder: ir.IRBuilder, address: Value) -> Pointer:
     """A pointer, from `array.ctypes.data`. The caller keeps that array alive."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], ir.DoubleType().as_pointer())
-
-    return types.CPointer(types.float64)(types.int64), generate
+    return builder.inttoptr(address, ir.DoubleType().as_pointer())
 
 
-@intrinsic
-def _fortran(typing: Any, address: Any, arguments: Any) -> Any:
+@operation
+def _fortran(builder: ir.IRBuilder, address: Value, arguments: list[Value]) -> None:
     """Calls a routine with a tuple of pointers and numbers. Numbers go by reference, as 32 bits or the arrays' type."""
+    real = next(value.type.pointee for value in arguments if value.type.is_pointer)
+    anything = ir.IntType(8).as_pointer()
 
-    (real,) = {kind.dtype for kind in arguments if isinstance(kind, types.CPointer)}
+    def reference(value: Value) -> Value:
+        if value.type.is_pointer:
+            return builder.bitcast(value, anything)
+        whole = isinstance(value.type, ir.IntType)
+        value = builder.trunc(value, ir.IntType(32)) if whole else converted(builder, value, real)
+        with builder.goto_entry_block():
+            place = builder.alloca(value.type)
+        builder.store(value, place)
+        return builder.bitcast(place, anything)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        anything = ir.IntType(8).as_pointer()
-        references = []
-        for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True):
-            if isinstance(kind, types.Integer):
-                value = context.cast(builder, value, kind, types.int32)
-            if isinstance(kind, types.Float):
-                value = context.cast(builder, value, kind, real)
-            if not isinstance(kind, types.CPointer):
-                value = cgutils.alloca_once_value(builder, value)
-            references.append(builder.bitcast(value, anything))
-        routine = ir.FunctionType(ir.VoidType(), [anything] * len(references))
-        builder.call(builder.inttoptr(values[0], routine.as_pointer()), references)
-
-    return types.void(types.int64, arguments), generate
+    routine = ir.FunctionType(ir.VoidType(), [anything] * len(arguments))
+    builder.call(builder.inttoptr(address, routine.as_pointer()), list(map(reference, arguments)))
 
 
 NN, NT, TN, TT = range(4)  # which of the two factors are transposed

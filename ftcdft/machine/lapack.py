@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 _BLOCK = 64  # columns of work space for each row of the matrix
+_REFLECTORS = 192  # that are applied at once to more vectors than this. LAPACK's 32 reach only 40% of a product's rate.
 LARGEST_INTEGER = 2**31 - 1  # of LAPACK, ScaLAPACK and MPI
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
 
@@ -47,6 +48,16 @@ def _call(names: str, like: np.ndarray, *arguments: bytes | int | np.ndarray) ->
     name = _PREFIXES[like.dtype.char] + names.split()[-(like.dtype.kind == "c")]
     _routine(name)(*pointers, *(() if name in cython_blas.__pyx_capi__ else (ctypes.byref(info),)))
     return info.value
+
+
+def single(array: np.ndarray) -> np.ndarray:
+    """In single precision."""
+    return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32, copy=False)
+
+
+def double(array: np.ndarray) -> np.ndarray:
+    """In double precision."""
+    return array.astype(np.result_type(array, float), copy=False)
 
 
 def cholesky(matrix: np.ndarray) -> bool:
@@ -101,6 +112,18 @@ def add_products(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> Non
     _call("syr2k her2k", matrix, b"U", b"N", n, len(left), one, left, n, right, n, one, matrix, n)
 
 
+def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The lower triangle of rows^H @ diag(weights) @ rows, for real weights of either sign."""
+    n = rows.shape[1]
+    out = np.zeros((n, n), rows.dtype)
+    for sign in (1, -1):
+        chosen = sign * weights > 0
+        scaled = rows[chosen] * np.sqrt(sign * weights[chosen, None]).astype(out.real.dtype)
+        factor, one = np.array([[sign], [1]], out.real.dtype)
+        _call("syrk herk", out, b"U", b"N", n, len(scaled), factor, scaled, n, one, out, n)
+    return out
+
+
 def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
     n = len(matrix)
     diagonal, beside = np.empty((2, n), matrix.real.dtype)
@@ -125,8 +148,7 @@ def eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     solver = _divide_and_conquer if _dividing_workspace(n) <= LARGEST_INTEGER else _robust_representations
     values, vectors = solver(values, beside, count)
     vectors = vectors[:count].astype(matrix.dtype, copy=count < len(vectors))
-    _call("ormtr unmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, reflectors, vectors, n, work, len(work))
-    return values[:count], vectors
+    return values[:count], _reflected(vectors, matrix, reflectors, work)
 
 
 def eigenpairs_below(matrix: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -142,9 +164,33 @@ def eigenpairs_below(matrix: np.ndarray, limit: float) -> tuple[np.ndarray, np.n
     spare = np.empty(5 * n, diagonal.dtype), np.empty(n, np.int32), np.empty(count, np.int32)
     if _call("stein", diagonal, n, diagonal, beside, count, values, *blocks, vectors, n, *spare):
         raise np.linalg.LinAlgError("the eigenvectors did not converge")
-    vectors = vectors.astype(matrix.dtype)
-    _call("ormtr unmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, reflectors, vectors, n, work, len(work))
-    return values, vectors
+    return values, _reflected(vectors.astype(matrix.dtype), matrix, reflectors, work)
+
+
+def _reflected(vectors: np.ndarray, matrix: np.ndarray, factors: np.ndarray, work: np.ndarray) -> np.ndarray:
+    """The tridiagonal form's vectors as those of the matrix, in place.
+
+    Row r of the `matrix` holds v of the reflector 1 - factors[r - 1] v v^H. A block of them is 1 - V T V^H, where
+    the inverse of T is V^H V below its diagonal, and 1 / factors on it.
+    """
+    count, n = vectors.shape
+    if count <= _REFLECTORS:
+        _call("ormtr unmtr", matrix, b"L", b"U", b"N", n, count, matrix, n, factors, vectors, n, work, len(work))
+        return vectors
+    one, less = np.array([[1], [-1]], matrix.dtype)
+    for first in range(1, n, _REFLECTORS):
+        length = min(first + _REFLECTORS, n) - 1
+        own = factors[first - 1 : length]
+        size = len(own)
+        block = np.tril(matrix[first : length + 1, :length], first - 2)
+        block[:, first - 1 :] += np.eye(size)
+        block[own == 0] = 0
+        inverse = block @ block.conj().T
+        inverse.flat[:: size + 1] = 1 / np.where(own == 0, 1, own)
+        shares = vectors[:, :length] @ block.conj().T
+        _call("trsm", matrix, b"R", b"L", b"N", b"N", length, size, one, inverse, size, block, length)
+        _call("gemm", matrix, b"N", b"N", length, count, size, less, block, length, shares, size, one, vectors, n)
+    return vectors
 
 
 def _dividing_workspace(n: int) -> int:

@@ -1,233 +1,191 @@
-"""Vectors of eight doubles for numba kernels.
+"""Vectors of eight doubles for kernels, or of sixteen singles where they are loaded from such an array.
 
 The kernels' inner loops are too short for the auto-vectoriser, so they name their vectors. LLVM maps them
-to AVX-512, AVX2 or NEON. `+ - * /` work between vectors and scalars. Indices count doubles, unchecked.
+to AVX-512, AVX2 or NEON. `+ - * /` work between vectors and scalars. Indices count elements, unchecked.
 """
 
 import math
-import operator
-from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ftcdft.machine.jit import inline
+from ftcdft.machine.jit import inline, operation
 
 LANES = 8
-Vec = Any  # in annotations
-Pointer = Any
-intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
+# In annotations
+Vec = Annotated[Any, "vector"]
+Pointer = Annotated[Any, "pointer"]
+Constant = Annotated[Any, "known to the compiler"]
+Value = Any  # any of llvmlite's
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+SINGLES = ir.VectorType(ir.FloatType(), 2 * LANES)
+FLAGS = ("contract", "nsz")
 _INT32 = ir.IntType(32)
-_FLAGS = ("contract", "nsz")
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Vec")
+def converted(builder: ir.IRBuilder, value: Value, real: ir.Type) -> Value:
+    """A number as a float or a double."""
+    if isinstance(value.type, ir.IntType):
+        return builder.sitofp(value, real)
+    return value if value.type == real else (builder.fpext if real == DOUBLES.element else builder.fptrunc)(value, real)
 
 
-vector = _VectorType()
+def widened(builder: ir.IRBuilder, *values: Value, kind: ir.VectorType = DOUBLES) -> list[Value]:
+    """As vectors of one kind: that of any among them that is one."""
+    kind = next((value.type for value in values if isinstance(value.type, ir.VectorType)), kind)
+
+    def repeated(value: Value) -> Value:
+        first = builder.insert_element(kind(ir.Undefined), converted(builder, value, kind.element), _INT32(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INT32, kind.count)(None))
+
+    return [value if isinstance(value.type, ir.VectorType) else repeated(value) for value in values]
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
+def intrinsic(builder: ir.IRBuilder, name: str, *values: Value) -> Value:
+    """LLVM's function of this name, on vectors."""
+    kind = values[0].type
+    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    known = builder.module.globals.get(name)
+    return builder.call(known or ir.Function(builder.module, ir.FunctionType(kind, [kind] * len(values)), name), values)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == vector:
-        return value
-    first = builder.insert_element(_DOUBLES(ir.Undefined), context.cast(builder, value, kind, types.float64), _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+def _vector_at(builder: ir.IRBuilder, array: Value, index: Value) -> Value:
+    kind = SINGLES if array.type.pointee == SINGLES.element else DOUBLES
+    return builder.bitcast(builder.gep(array, [index]), kind.as_pointer())
 
 
-def _define_operator(functions: tuple[Callable, ...], instruction: str) -> None:
-    def typer(context: Any) -> Callable:
-        return lambda a, b: vector if vector in (a, b) else None
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
-        return getattr(builder, instruction)(a, b, flags=_FLAGS)
-
-    for function in functions:
-        type_callable(function)(typer)
-        for kinds in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
-            lower_builtin(function, *kinds)(lower)
-
-
-_define_operator((operator.add, operator.iadd), "fadd")
-_define_operator((operator.sub, operator.isub), "fsub")
-_define_operator((operator.mul, operator.imul), "fmul")
-_define_operator((operator.truediv, operator.itruediv), "fdiv")
-
-
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v8f64"), values)
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Of element values[1] of the contiguous array or pointer values[0]."""
-    kind = signature.args[0]
-    base = values[0]
-    if isinstance(kind, types.Array):
-        base = context.make_array(kind)(context, builder, base).data
-    return builder.gep(base, [context.cast(builder, values[1], signature.args[1], types.intp)])
-
-
-def _lanewise(result: Any, kinds: tuple, build: Callable) -> tuple:
-    """An intrinsic whose arguments are all widened to vectors."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return build(builder, *(_widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
-
-    return result(*kinds), generate
-
-
-@intrinsic
-def pointer(typing: Any, array: Any, index: Any) -> Any:
+@operation
+def pointer(builder: ir.IRBuilder, array: Value, index: Value) -> Pointer:
     """The address of a flat index in a contiguous array, or past another pointer."""
-    return types.CPointer(array.dtype)(array, index), _address
+    return builder.gep(array, [index])
 
 
-@intrinsic(prefer_literal=True)
-def scratch(typing: Any, count: Any) -> Any:
+@operation
+def scratch(builder: ir.IRBuilder, count: Constant) -> Pointer:
     """Room on the stack for a constant number of doubles."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        with builder.goto_entry_block():
-            array = builder.alloca(ir.ArrayType(_DOUBLES, -(-count.literal_value // LANES)))
-        return builder.bitcast(array, ir.DoubleType().as_pointer())
-
-    return types.CPointer(types.float64)(count), generate
+    with builder.goto_entry_block():
+        array = builder.alloca(ir.ArrayType(DOUBLES, -(-count // LANES)))
+    return builder.bitcast(array, DOUBLES.element.as_pointer())
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
-        return builder.load(address, align=8)
-
-    return vector(array, index), generate
+@operation
+def lanes(builder: ir.IRBuilder, array: Value) -> int:
+    """How many elements of this array a vector holds."""
+    return ir.IntType(64)((SINGLES if array.type.pointee == SINGLES.element else DOUBLES).count)
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
-        builder.store(_widen(context, builder, values[2], signature.args[2]), address, align=8)
-
-    return types.void(array, index, value), generate
+@operation
+def load(builder: ir.IRBuilder, array: Value, index: Value) -> Vec:
+    """The vector that begins at array[index]."""
+    return builder.load(_vector_at(builder, array, index), align=4)
 
 
-@intrinsic
-def accumulate(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """array[index : index + LANES] += value"""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
-        builder.store(builder.fadd(builder.load(address, align=8), values[2], flags=_FLAGS), address, align=8)
-
-    return types.void(array, index, vector), generate
+@operation
+def store(builder: ir.IRBuilder, array: Value, index: Value, value: Value) -> None:
+    """Writes a vector from array[index] on."""
+    address = _vector_at(builder, array, index)
+    builder.store(*widened(builder, value, kind=address.type.pointee), address, align=4)
 
 
-@intrinsic
-def gather(typing: Any, array: Any, index: Any, offsets: Any) -> Any:
+@operation
+def accumulate(builder: ir.IRBuilder, array: Value, index: Value, value: Value) -> None:
+    """Adds a vector there."""
+    address = _vector_at(builder, array, index)
+    builder.store(builder.fadd(builder.load(address, align=4), value, flags=FLAGS), address, align=4)
+
+
+@operation
+def gather(builder: ir.IRBuilder, array: Value, index: Value, offsets: Value) -> Vec:
     """array[index + offsets], where `offsets` is a vector of whole numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base = _address(context, builder, signature, values)
-        result = _DOUBLES(ir.Undefined)
-        steps = builder.fptosi(values[2], ir.VectorType(_INT32, LANES))
-        for lane in map(_INT32, range(LANES)):
-            element = builder.load(builder.gep(base, [builder.extract_element(steps, lane)]))
-            result = builder.insert_element(result, element, lane)
-        return result
-
-    return vector(array, index, vector), generate
+    base = builder.gep(array, [index])
+    result = DOUBLES(ir.Undefined)
+    steps = builder.fptosi(offsets, ir.VectorType(_INT32, LANES))
+    for lane in map(_INT32, range(LANES)):
+        element = builder.load(builder.gep(base, [builder.extract_element(steps, lane)]))
+        result = builder.insert_element(result, element, lane)
+    return result
 
 
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    return _lanewise(vector, (value,), lambda builder, x: x)
+@operation
+def splat(builder: ir.IRBuilder, value: Value) -> Vec:
+    """A double in every lane."""
+    return widened(builder, value)[0]
 
 
-@intrinsic
-def ramp(typing: Any) -> Any:
+@operation
+def ramp(builder: ir.IRBuilder) -> Vec:
     """0, 1, ..., 7"""
-    return _lanewise(vector, (), lambda builder: _DOUBLES([float(lane) for lane in range(LANES)]))
+    return DOUBLES([float(lane) for lane in range(LANES)])
 
 
-@intrinsic
-def total(typing: Any, value: Any) -> Any:
+@operation
+def total(builder: ir.IRBuilder, value: Value) -> float:
     """The sum of the lanes."""
-
-    def build(builder: Any, x: Any) -> Any:
-        for step in (4, 2, 1):
-            order = ir.VectorType(_INT32, LANES)([lane ^ step for lane in range(LANES)])
-            x = builder.fadd(x, builder.shuffle_vector(x, x, order))
-        return builder.extract_element(x, _INT32(0))
-
-    return _lanewise(types.float64, (value,), build)
+    count = value.type.count
+    for step in (8, 4, 2, 1)[count == LANES :]:
+        order = ir.VectorType(_INT32, count)([lane ^ step for lane in range(count)])
+        value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+    return builder.extract_element(value, _INT32(0))
 
 
-@intrinsic
-def where_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+@operation
+def accumulate_doubles(builder: ir.IRBuilder, array: Value, index: Value, value: Value) -> None:
+    """`accumulate` for an array of doubles. Sixteen singles are added in pairs."""
+    if value.type == SINGLES:
+        halves = [ir.VectorType(_INT32, LANES)(list(range(first, first + LANES))) for first in (0, LANES)]
+        value = builder.fadd(*(builder.fpext(builder.shuffle_vector(value, value, half), DOUBLES) for half in halves))
+    accumulate(builder, array, index, value)
+
+
+@operation
+def where_less(builder: ir.IRBuilder, a: Value, b: Value, then: Value, otherwise: Value) -> Vec:
     """`then` in the lanes where a < b, and `otherwise` in the rest."""
-    return _lanewise(
-        vector,
-        (a, b, then, otherwise),
-        lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y),
-    )
+    a, b, then, otherwise = widened(builder, a, b, then, otherwise)
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
-    return _lanewise(vector, (value,), lambda builder, x: _call(builder, "sqrt", x))
+@operation
+def sqrt(builder: ir.IRBuilder, value: Value) -> Vec:
+    """Of each lane."""
+    return intrinsic(builder, "sqrt", *widened(builder, value))
 
 
-@intrinsic
-def rint(typing: Any, value: Any) -> Any:
-    return _lanewise(vector, (value,), lambda builder, x: _call(builder, "rint", x))
+@operation
+def rint(builder: ir.IRBuilder, value: Value) -> Vec:
+    """The nearest whole numbers."""
+    return intrinsic(builder, "rint", *widened(builder, value))
 
 
-def build_exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^n exp(r) with |r| <= ln(2)/2, to 1e-14. Arguments are clipped to [-700, 700]."""
+@operation
+def exp(builder: ir.IRBuilder, x: Value) -> Vec:
+    """exp(x) = 2^n exp(r) with |r| <= ln(2)/2, to 1e-14 within 700 of 0; in single precision, to 2e-7 within 80."""
+    (x,) = widened(builder, x)
+    kind = x.type
+    bits, mantissa, limit, degree = (64, 52, 700.0, 11) if kind == DOUBLES else (32, 23, 80.0, 7)
+    integers = ir.VectorType(ir.IntType(bits), kind.count)
 
-    def constant(value: float) -> Any:
-        return _DOUBLES([value] * LANES)
+    def constant(value: float) -> Value:
+        return kind([value] * kind.count)
 
-    def fma(a: Any, b: Any, c: Any) -> Any:
-        return _call(builder, "fmuladd", a, b, c)
+    def fma(a: Value, b: Value, c: Value) -> Value:
+        return intrinsic(builder, "fmuladd", a, b, c)
 
-    for test, bound in ((">", constant(-700.0)), ("<", constant(700.0))):
+    for test, bound in ((">", constant(-limit)), ("<", constant(limit))):
         x = builder.select(builder.fcmp_ordered(test, x, bound), x, bound)
-    shifter = constant(1.5 * 2.0**52)  # leaves n in the low bits
+    shifter = constant(1.5 * 2.0**mantissa)  # leaves n in the low bits
     shifted = fma(x, constant(1 / math.log(2)), shifter)
     n = builder.fsub(shifted, shifter)
-    r = fma(n, constant(-1.9082149292705877e-10), fma(n, constant(-0.6931471803691238), x))
+    high, low = (0.6931471803691238, 1.9082149292705877e-10) if kind == DOUBLES else (0.693359375, -2.12194440e-4)
+    r = fma(n, constant(-low), fma(n, constant(-high), x))  # the two parts of ln(2)
     square = builder.fmul(r, r)
-    even = constant(1 / math.factorial(10))
-    odd = constant(1 / math.factorial(11))
-    for power in range(8, -1, -2):
+    even = constant(1 / math.factorial(degree - 1))
+    odd = constant(1 / math.factorial(degree))
+    for power in range(degree - 3, -1, -2):
         even = fma(even, square, constant(1 / math.factorial(power)))
         odd = fma(odd, square, constant(1 / math.factorial(power + 1)))
-    exponent = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([52] * LANES))
-    return builder.bitcast(builder.add(builder.bitcast(fma(odd, r, even), _INTEGERS), exponent), _DOUBLES)
-
-
-@intrinsic
-def exp(typing: Any, value: Any) -> Any:
-    return _lanewise(vector, (value,), build_exp)
+    exponent = builder.shl(builder.bitcast(shifted, integers), integers([mantissa] * kind.count))
+    return builder.bitcast(builder.add(builder.bitcast(fma(odd, r, even), integers), exponent), kind)
 
 
 @inline

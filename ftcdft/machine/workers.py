@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from ftcdft.machine.heap import reusing_memory
 from ftcdft.machine.resources import affinity
 from ftcdft.machine.scalapack import Team
 
@@ -38,16 +39,18 @@ class Workers:
         self._teams: dict[int, Team] = {}
 
     def __enter__(self) -> "Workers":
-        self._pool = ThreadPoolExecutor(self.threads)
+        self._stack = ExitStack()
+        self._stack.enter_context(reusing_memory())
         self._blas = ThreadpoolController()
-        self._limit = self._blas.limit(limits=1, user_api="blas")
+        self._stack.enter_context(self._blas.limit(limits=1, user_api="blas"))
+        self._pool = ThreadPoolExecutor(self.threads)
+        self._stack.callback(self._pool.shutdown, cancel_futures=True)
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        while self._teams and not failure:  # after a failure the other ranks may never come here
-            self._teams.popitem()[1].close()
-        self._pool.shutdown(cancel_futures=True)
-        self._limit.restore_original_limits()
+        with self._stack:
+            while self._teams and not failure:  # after a failure the other ranks may never come here
+                self._teams.popitem()[1].close()
 
     def number(self, thread: int) -> int:
         """The thread's number among those of all ranks."""

@@ -4,16 +4,20 @@ import numpy as np
 
 from ftcdft.basis.bloch import Bloch
 from ftcdft.basis.real_form import RealForm
+from ftcdft.machine import lapack
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.space import Space
 from ftcdft.scf.subspace import Subspace, pays
 from ftcdft.terms.matrices import AtKpoints, Operator
 
+_NEGLIGIBLE = 1e-16  # electrons in a state
+
 
 class Eigensolver:
     """Solves F c = e S c at this rank's k-points, those of `bloch`.
 
-    Combinations of functions whose eigenvalue of S lies below `threshold` are dropped.
+    Combinations of functions whose eigenvalue of S lies below `threshold` are dropped. Rounding may add about
+    a tenth of `tolerance` to an SCF's residual.
     """
 
     def __init__(
@@ -22,12 +26,14 @@ class Eigensolver:
         overlap: np.ndarray,
         threshold: float,
         budget: Budget | None = None,
+        tolerance: float = 0.0,
     ) -> None:
         self.bloch = bloch
         self.layout = bloch.layout
         self._form = RealForm(bloch.blocks.basis, bloch.blocks.symmetry, bloch.kpoints)
         self._overlap = overlap
         self._threshold = threshold
+        self._tolerance = tolerance
         self._spaces: dict[int, Space] = {}
         self._subspaces: dict[tuple[int, int], Subspace] | None = {} if budget and budget.subspaces else None
         own = np.array(self._examine(len(bloch.kpoints) if budget is None else budget.kept_kpoints)).reshape(-1, 2)
@@ -85,19 +91,9 @@ class Eigensolver:
         return self.layout.gathered(table)
 
     def density_at(self, states: list[np.ndarray], occupations: np.ndarray) -> AtKpoints:
-        """D(k) = sum f |c><c| on this rank. The `occupations` (all k, bands) include the k-points' weights."""
-        mine = self.layout.mine(occupations)
-        filled = np.flatnonzero(np.abs(occupations).max(axis=0) > 1e-16).max(initial=0) + 1
-
-        def matrix(k: int) -> np.ndarray:
-            vectors = states[k][:filled]
-            shares = mine[k, : len(vectors), None]
-            if vectors.dtype == float and shares.min(initial=0) >= 0:
-                vectors = np.sqrt(shares) * vectors
-                return vectors.T @ vectors  # NumPy then computes one triangle
-            return (shares * vectors).conj().T @ vectors
-
-        return matrix
+        """The lower triangle of D(k) = sum f |c><c| on this rank. `occupations` (all k, bands) include the weights."""
+        mine = self.layout.mine(np.where(np.abs(occupations) > _NEGLIGIBLE, occupations, 0.0))
+        return lambda k: lapack.weighted_products(states[k], mine[k, : len(states[k])])
 
     def _states(self, fock: np.ndarray, bands: int, k: int, spin: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
         space = self._space(k)
@@ -105,5 +101,6 @@ class Eigensolver:
         if self._subspaces is None or not filled or not pays(space.size, bands):
             values, rows = space.solve(fock, bands)
         else:
-            values, rows = self._subspaces.setdefault((k, spin), Subspace()).solve(space, fock, bands, filled)
+            followed = self._subspaces.setdefault((k, spin), Subspace(self._tolerance))
+            values, rows = followed.solve(space, fock, bands, filled)
         return values, rows if self.bloch.real[k] else self._form.states(rows, k)

@@ -43,7 +43,7 @@ class States:
         overlap = overlap_of(model.blocks, workers)
         bloch = model.bloch(model.blocks, workers)
         solver = TeamEigensolver if budget and budget.teams else Eigensolver
-        self.solver = solver(bloch, overlap, model.overlap_threshold, budget)
+        self.solver = solver(bloch, overlap, model.overlap_threshold, budget, model.tolerance)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
             raise InputError("`scf.overlap_threshold` leaves too few functions for the electrons: lower it.")
 

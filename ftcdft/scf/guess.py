@@ -1,6 +1,7 @@
 """The first density: free atoms, improved by whatever an earlier calculation left."""
 
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from ftcdft.atoms.spherical import atomic_density, atomic_orbitals, atomic_spin_
 from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.shells import LETTERS
 from ftcdft.basis.species import Species
-from ftcdft.scf.grid_schedule import Origin
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.model import Model
 from ftcdft.scf.records import Checkpoint
@@ -21,6 +21,14 @@ _CUTOFF = 5.0  # 1/bohr, of the waves in a checkpoint
 _NEARER = 0.5  # an old density matrix is used if it needs at most this share of the correction that free atoms need
 _COLLAPSED = 0.3  # of the starting moments
 _TILT = 0.5  # the factors of `_tilt` run from 1 - this at m = -l to 1 + this at m = l
+
+
+class Origin(Enum):
+    """Of the first density."""
+
+    SAME = auto()  # a density matrix of these very atoms
+    NEARBY = auto()  # that of free atoms, or of a nearby geometry
+    PATCHED = auto()  # free atoms, with the long waves of some other density
 
 
 def free_atoms(model: Model, blocks: Blocks) -> np.ndarray:

@@ -14,7 +14,9 @@ from ftcdft.scf.model import Model
 from ftcdft.terms.fields import Fields, Shape
 from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.products import Products
+from ftcdft.terms.remainder import Remainder
 from ftcdft.terms.term import Energies, Findings, Reads, Term
+from ftcdft.waves.sphere import Waves
 
 _GRADIENT_MARGIN = 30  # by which the threshold of products falls for derivatives of S and T, which are built once
 
@@ -44,14 +46,43 @@ class Hamiltonian:
         for term in self.terms:
             with clock(term.setup_clock):
                 term.prepare(self.products)
-        self.waves = self.products.waves
-        compact = tuple(family.compact.size for family in self.products.families)
-        self.shape = Shape(model.spins.count, self.waves.size, compact, {term.name: term.size for term in self.terms})
         self._constants: dict[str, Energies] = {}  # of the terms that read nothing, once they are known
 
-    def coarse(self, calibration: Fields | None = None) -> "Hamiltonian":
-        """On the coarse XC grid, corrected to give the full grid's energy and potential at `calibration`."""
-        return self._with(term.coarse(calibration) for term in self.terms)
+    @property
+    def waves(self) -> Waves:
+        """Those of the fields."""
+        return self.products.waves
+
+    @property
+    def shape(self) -> Shape:
+        """Of its fields."""
+        compact = tuple(family.compact.size for family in self.products.families)
+        return Shape(self.products.spins, self.waves.size, compact, {term.name: term.size for term in self.terms})
+
+    def draft(self) -> "Hamiltonian":
+        """Several times cheaper, with rough fields. The terms that do not read those are the same objects."""
+        twin = self._with([])
+        with self.clock("coulomb_setup"):
+            twin.products = self.products.draft()
+        for term in self.terms:
+            with self.clock(term.setup_clock):
+                twin.terms.append(term.draft(twin.products))
+        twin.terms.append(Remainder())
+        return twin
+
+    def calibrated(self, full: "Hamiltonian", density: DensityMatrix, fields: Fields) -> "Hamiltonian":
+        """This draft, with the `full` energy and operators at a density, whose `fields` are the draft's."""
+        exact = full.of_fields()
+        rough = self.of_fields()
+        energy, operators = exact._linearised(exact.fields(density))
+        drafts_energy, drafts_operators = rough._linearised(rough.extended(fields, density))
+        matrices = [one.blocks - other.blocks for one, other in zip(operators, drafts_operators, strict=True)]
+        constant = energy - drafts_energy - sum(map(np.dot, matrices, density.blocks))
+        return self._with([*self.terms[:-1], Remainder(constant, matrices)])
+
+    def of_fields(self) -> "Hamiltonian":
+        """The terms that read the fields, in which a draft differs."""
+        return self._with(self._reading(Reads.FIELDS))
 
     def semilocal(self) -> "Hamiltonian":
         """A semilocal stand-in for a hybrid."""
@@ -64,15 +95,15 @@ class Hamiltonian:
         self._project(self.terms, density, fields)
         return fields
 
-    def extended(self, fewer: Fields, density: DensityMatrix) -> Fields:
-        """The fields of a stand-in with `fewer` terms, and those of the other terms from `density`."""
+    def extended(self, others: Fields, density: DensityMatrix) -> Fields:
+        """The fields of a Hamiltonian with other terms, and from `density` those that only ours have."""
         fields = Fields(self.shape)
-        fields.on_waves[:] = fewer.on_waves
-        for ours, theirs in zip(fields.compact, fewer.compact, strict=True):
+        fields.on_waves[:] = others.on_waves
+        for ours, theirs in zip(fields.compact, others.compact, strict=True):
             ours[:] = theirs
-        for name, values in fewer.own.items():
-            fields.own[name][:] = values
-        self._project([term for term in self.terms if term.name not in fewer.own], density, fields)
+        for name in fields.own.keys() & others.own.keys():
+            fields.own[name][:] = others.own[name]
+        self._project([term for term in self.terms if term.name not in others.own], density, fields)
         return fields
 
     def energies(self, fields: Fields, potential: Fields | None = None) -> Energies:
@@ -107,7 +138,7 @@ class Hamiltonian:
 
     def gradient(self, density: DensityMatrix, fields: Fields, by_overlap: np.ndarray, stress: bool) -> np.ndarray:
         """(atoms + 3, 3): dE / d position and dE / d strain at a fixed density matrix, plus Tr `by_overlap` dS."""
-        gradient = self.products.new_gradient(stress, self.products.threshold / _GRADIENT_MARGIN)
+        gradient = self.products.new_gradient(stress, self.products.thresholds.diffuse / _GRADIENT_MARGIN)
         gradient.by_overlap += by_overlap
 
         def alone(term: Term) -> np.ndarray:
@@ -129,8 +160,12 @@ class Hamiltonian:
     def _with(self, terms: Iterable[Term]) -> "Hamiltonian":
         twin = copy(self)
         twin.terms = list(terms)
-        twin.shape = replace(self.shape, own={term.name: term.size for term in twin.terms})
         return twin
+
+    def _linearised(self, fields: Fields) -> tuple[float, list[Operator]]:
+        potential = Fields(self.shape)
+        energy = sum(self.energies(fields, potential).values())
+        return energy, self.operators(potential)
 
     def _project(self, terms: list[Term], density: DensityMatrix, fields: Fields) -> None:
         for term in terms:

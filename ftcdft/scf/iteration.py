@@ -15,6 +15,7 @@ from ftcdft.terms.fields import Fields
 class Step:
     """One iteration: a density in, the states of its potential, and their density out."""
 
+    hamiltonian: Hamiltonian
     input: Fields
     filled: Filled
     output: Fields
@@ -28,9 +29,15 @@ class Step:
         """The next density in. It is mixed when first asked for, which a last step can spare."""
         return self._mixer.next(self.input, self._change)
 
+    def output_of(self, hamiltonian: Hamiltonian) -> Fields:
+        """The density out, as another Hamiltonian's fields."""
+        if hamiltonian is self.hamiltonian:
+            return self.output
+        return hamiltonian.fields(replace(self.filled.density, nearby=self.output.reusable))
+
 
 def iterate(
-    hamiltonian_for: Callable[[Fields], Hamiltonian],
+    next_hamiltonian: Callable[[], Hamiltonian],
     states: States,
     mixer: Mixer,
     density: Fields,
@@ -39,7 +46,7 @@ def iterate(
     """Steps without end, from a first density. A caller that lets go of each before the next halves their memory."""
     nearby = density.reusable
     while True:
-        hamiltonian = hamiltonian_for(density)
+        hamiltonian = next_hamiltonian()
         workers = hamiltonian.workers
         potential = Fields(hamiltonian.shape)
         energy = sum(hamiltonian.energies(density, potential).values())
@@ -47,7 +54,8 @@ def iterate(
         output = hamiltonian.fields(replace(filled.density, nearby=nearby))
         change = output.less(density, workers)
         energy += change.integral(potential, workers) + filled.occupation.entropy_term
-        step = Step(density, filled, output, energy, workers.agreed(mixer.residual(change)), change, mixer)
+        residual = workers.agreed(mixer.residual(change))
+        step = Step(hamiltonian, density, filled, output, energy, residual, change, mixer)
         nearby = output.reusable
         del density, potential, filled, output, change
         yield step

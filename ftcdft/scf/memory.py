@@ -12,11 +12,14 @@ from ftcdft.machine import scalapack
 from ftcdft.machine.workers import Workers
 from ftcdft.scf import subspace
 from ftcdft.scf.model import Model
+from ftcdft.terms.precision import Thresholds
 from ftcdft.terms.products import pair_lists
 
-_PROGRAM = 2.15e8  # bytes: Python, the libraries and the kernels
+_PROGRAM = 1.3e8  # bytes: Python, the libraries and the kernels
 _HISTORY = 4, 9, 16  # densities that the mixer keeps: at least, in a typical run, at most
-_DENSITIES = 7  # that are held at once besides those
+_DENSITIES = 7  # that are held at once besides those, all of the draft
+_FULL_DENSITIES = 2  # in a calibration
+_DRAFT_PAIRS = 0.7  # the share of the products that a draft keeps, if the basis is nearly dependent
 _TEAM_FROM = 500  # functions
 _TEAM_AGAINST_REFINING = 4  # ranks that diagonalise about as fast as one refines its states
 _TEAM_MATRICES = 6  # that a team holds at once
@@ -93,18 +96,25 @@ def estimate(model: Model, workers: Workers) -> Budget:
 
 
 def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:
-    """Of the lists, grids and matrices; and of one density."""
+    """Of the lists, grids and matrices; and of one density of the draft."""
     split = model.splitting
     spins = model.spins.count
     threshold = model.precision.pair_threshold
     kinds = (False, True)[: 1 + model.needs_tau]
-    lists = [pair_lists(model, model.blocks, workers, threshold, split.compact, kind) for kind in kinds]
-    compact, diffuse = zip(*lists, strict=True)
+    listed = [
+        pair_lists(model, model.blocks, workers, Thresholds(threshold, threshold), split.compact, kind)
+        for kind in kinds
+    ]
+    compact, diffuse = zip(*listed, strict=True)
     waves = model.crystal.volume * split.cutoff**3 / (12 * math.pi**2)
     grid = 8 * 1.25 * model.crystal.volume * (split.cutoff / math.pi) ** 3
 
-    fixed = 8.0 * model.blocks.size * (2 + min(workers.threads, 3) + 3 * spins)
-    fixed += sum(170 * pairs.count + 8 * pairs.size * (1 + spins) for pairs in compact)
-    fixed += sum(100 * pairs.count + 8 * spins * pairs.size for pairs in diffuse)
-    fixed += 190 * waves + grid * spins * (4 + math.sqrt(workers.threads - 1) + 3 * len(kinds))
-    return fixed, spins * (16 * waves * (len(kinds) + 1) + sum(8 * pairs.size for pairs in compact))
+    lists = sum(170 * pairs.count + 8 * pairs.size * (1 + spins) for pairs in compact)
+    lists += sum(100 * pairs.count + 8 * spins * pairs.size for pairs in diffuse)
+    grids = 190 * waves + grid * spins * (4 + math.sqrt(workers.threads - 1) + 3 * len(kinds))
+    on_waves = spins * 16 * waves * (len(kinds) + 1)
+    on_pairs = spins * sum(8 * pairs.size for pairs in compact)
+    fewer_waves = (model.precision.draft_depth / split.depth) ** 1.5
+    fixed = 8.0 * model.blocks.size * (2 + min(workers.threads, 3) + 4 * spins)
+    fixed += (1 + _DRAFT_PAIRS) * lists + (1 + fewer_waves) * grids + _FULL_DENSITIES * (on_waves + on_pairs)
+    return fixed, fewer_waves * on_waves + _DRAFT_PAIRS * on_pairs

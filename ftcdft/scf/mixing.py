@@ -12,9 +12,11 @@ from ftcdft.waves.sphere import Waves
 
 _CUTOFF = 7.0  # 1/bohr: shorter waves hardly count in the residual's Coulomb energy
 _PATIENCE = 10  # iterations without halving the residual, after which the mixer starts afresh with shorter steps
-_JUMP = 2.0  # times the best residual so far
+_DOUBT = 10.0  # times a jump's residual: the square that the unknown offset of earlier errors is taken to have
 _METAL = (0.5, 20.0)  # the step, and the dielectric constant that divides it in long waves
 _INSULATOR = (0.8, 2.0)
+_FAR = 1e-3  # hartree per electron: a first residual above this is that of free atoms, whose step overshoots
+_FIRST_STEP = 0.55  # of an insulator's usual one, from there. The history keeps the whole step.
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
 # A flat band empties or fills at once, so a large error says little about small ones. It is damped by its residual:
@@ -39,6 +41,7 @@ class Mixer:
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
         self._step, dielectric = _METAL if metallic else _INSULATOR
+        self._first_step = 1.0 if metallic or f_shells else _FIRST_STEP
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
         self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows
@@ -46,7 +49,8 @@ class Mixer:
         self._turn = 0
         self._best = math.inf
         self._waited = 0
-        self._jumping = False
+        self._jump = 0.0
+        self._doubts = np.zeros((history, history))  # products of the unknown offsets of errors from before a jump
 
     def residual(self, change: Fields) -> float:
         """In hartree, the Coulomb energy of density out - density in, with the like for spin and the terms."""
@@ -59,27 +63,28 @@ class Mixer:
         if not self._errors.size:
             self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data[own]))
         residual = abs(float(np.dot(*error)))
-        earlier = min(self._turn, self._history)
-        jumped = self._jumping and residual > _JUMP * self._best
-        self._jumping = False
-        if jumped:
-            self._errors[:earlier] += error
+        if self._jump:
+            self._doubts += _DOUBT * min(self._jump, residual)
             self._best = math.inf
+            self._jump = 0.0
         self._watch(residual)
         place = self._turn % self._history
         self._turn = self._turn + 1
         self._errors[place] = error
+        self._doubts[place] = self._doubts[:, place] = 0.0
         change.smooth[0, :, : self._count] -= self._screened * change.charge(self._count).mean(axis=0)
-        weights = _weights(self._errors[: self._turn], self._nonlinear)
-        shifted = earlier if jumped else 0
+        weights = _weights(self._errors[: self._turn], self._doubts[: self._turn, : self._turn], self._nonlinear)
+        far = self._turn == 1 and residual > _FAR * density.charge(1).sum().real
 
         def mix(piece: slice) -> None:
             trials = self._trials[:, piece]
             step = change.data[own][piece]
             step *= self._step
-            trials[:shifted] += step
             np.add(density.data[own][piece], step, out=trials[place])
-            np.matmul(weights, trials[: len(weights)], out=step)
+            if far:
+                step[:] = density.data[own][piece] + self._first_step * step
+            else:
+                np.matmul(weights, trials[: len(weights)], out=step)
 
         self._workers.in_pieces(mix, own.stop - own.start)
         self._workers.join(change.data)
@@ -91,9 +96,9 @@ class Mixer:
         self._best = math.inf
         self._waited = 0
 
-    def expect_jump(self) -> None:
-        """A constant is added to the potential. If the next error is mostly due to that, all earlier ones gain it."""
-        self._jumping = True
+    def expect_jump(self, most: float = math.inf) -> None:
+        """The equations change by a constant, whose residual is at `most` this. Earlier errors' differences hold."""
+        self._jump = most
 
     def _watch(self, residual: float) -> None:
         self._waited += 1
@@ -118,12 +123,13 @@ class Mixer:
         return [(shared, shared), *(term.error(change) for term in self._terms)]
 
 
-def _weights(errors: np.ndarray, nonlinear: float) -> np.ndarray:
+def _weights(errors: np.ndarray, doubts: np.ndarray, nonlinear: float) -> np.ndarray:
     """They sum to 1, and make the combined error least."""
     products = errors[:, 0] @ errors[:, 1].T
     products = (products + products.T) / 2
     residuals = np.abs(products.diagonal())
-    scale = (residuals + 1e-100) ** -0.5
+    products += doubts
+    scale = (residuals + doubts.diagonal() + 1e-100) ** -0.5
     damping = np.clip(nonlinear * residuals, _DAMPING, _MOST_DAMPING)
     weights = scale * np.linalg.solve(products * np.outer(scale, scale) + np.diag(damping), scale)
     return weights / weights.sum()

@@ -19,13 +19,14 @@ from ftcdft.crystal.box import spread_out
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
 from ftcdft.crystal.doubling import doubled, doubled_mesh
-from ftcdft.crystal.kmesh import KMesh, mesh_within
+from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.boundary import Boundary
 from ftcdft.scf.occupations import Occupation, occupy
 from ftcdft.scf.plan import Plan
+from ftcdft.scf.sparse_mesh import SparseStart, sparse_start
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.core_potentials import CorePotentials
 from ftcdft.terms.dipole import Dipole
@@ -44,12 +45,10 @@ from ftcdft.xc.damping import dispersion_notes
 from ftcdft.xc.dispersion import Correction
 from ftcdft.xc.functionals import Functional, find_functional
 
-_BANDS_PER_ELECTRON = 0.55  # a tenth more than are filled
+_MORE_BANDS = 0.1  # than are filled
+_ABOVE_A_GAP = 32  # of those, at most
 _SPARE_BANDS = 8  # for the gap of a small cell
-_DENSE_MESH = 60  # irreducible k-points, from which the eigenproblem outweighs the rest of an iteration
-_SPARSER = 2.5  # along each axis, at most
-_SPARSE_REACH = 18.0 / BOHR_A  # between an atom's images, at least: a coarser mesh responds too differently
-_SPARSE_SHARE = 0.25  # of the k-points, at most
+_PATIENT = 20  # iterations: a job that is allowed fewer spends none on a sparse mesh
 _DISPERSION_GAP = 40.0  # bohr more across a vacuum, which leaves about a hundredth of the images' attraction
 
 
@@ -146,7 +145,7 @@ class Model(System):
         screenings = self.functional.exact_exchange
         return [
             Kinetic(self),
-            Electrostatic(self, self.fitting, self.splitting),
+            Electrostatic(self, self.fitting),
             *([CorePotentials(self)] if any(one.core for one in self.species) else []),
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE),
             *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
@@ -161,17 +160,13 @@ class Model(System):
         """None where the operators must serve k-points off the mesh."""
         if len(self.edge_points) or self.period is None:
             return None
-        return np.lcm(self.period, self.sparse_mesh.size) if self.sparse_mesh else self.period
+        return np.lcm(self.period, self.sparse_start.mesh.size) if self.sparse_start else self.period
 
     @cached_property
-    def sparse_mesh(self) -> KMesh | None:
-        """Where a metal's iterations begin, if that pays. A magnet could end in another state there."""
+    def sparse_start(self) -> SparseStart | None:
+        """Where the iterations begin, if that pays. A magnet could end in another state there."""
         simple = not (self.spins.polarised or self._hubbard or self.functional.exact_exchange or self.level_shift)
-        if not (simple and self.smearing and len(self.kpoints) >= _DENSE_MESH):
-            return None
-        size = np.ceil(np.array(self.mesh.size) / _SPARSER).astype(int)
-        x, y, z = np.clip(mesh_within(self.crystal, _SPARSE_REACH), size, self.mesh.size).tolist()
-        return KMesh((x, y, z)) if x * y * z <= _SPARSE_SHARE * len(self.mesh) else None
+        return sparse_start(self, bool(self.smearing)) if simple and self.max_iterations >= _PATIENT else None
 
     def on_mesh(self, mesh: KMesh) -> "Model":
         """With other k-points, which these blocks serve."""
@@ -185,7 +180,9 @@ class Model(System):
     def bands(self) -> int:
         """How many states to find at first: the filled ones, and some more."""
         moments = self.spin if self.crystal.moments is None else np.abs(self.crystal.moments).sum()
-        return min(int(_BANDS_PER_ELECTRON * (self.electrons + abs(moments))) + _SPARE_BANDS, self.basis.size)
+        filled = (self.electrons + abs(moments)) / 2
+        more = _MORE_BANDS * filled if self.smearing else min(_MORE_BANDS * filled, _ABOVE_A_GAP)
+        return min(int(filled + more) + _SPARE_BANDS, self.basis.size)
 
     @property
     def fingerprint(self) -> str:
@@ -212,18 +209,19 @@ class Model(System):
 
     def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
         def at(level: float | np.ndarray, folds: list[Folds]) -> list[AtomGrid]:
-            levels = np.where(remote, self.precision.level - 1, level).tolist()
+            levels = np.minimum(np.where(remote, self.precision.level - 1, np.inf), level).tolist()
             atoms = zip(self.basis.kind, levels, folds, strict=True)
             return [atom_grid(numbers[kind], choice, own, site) for kind, own, site in atoms]
 
         level = self.precision.level + self.needs_tau
         symmetry = self.symmetry
         folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
-        # The points of `auto` must not change when a displacement breaks the symmetry. Early ones leave no trace.
+        # The points of `auto` must not change when a displacement breaks the symmetry. A draft's leave no trace.
         final: list[Folds] = [()] * len(folds) if choice.name == "auto" else folds
         numbers = [one.hardness if choice.automatic else one.number for one in self.species]
         early = level - np.array([coarse_drop(number, self.spins) for number in numbers])[self.basis.kind]
-        return Grids(at(level, final), at(early, folds) if choice.automatic else None, choice.partition == "becke")
+        becke = choice.partition == "becke"
+        return Grids(at(level, final), becke, Grids(at(early, folds), becke) if choice.automatic else None)
 
     def _check_electrons(self) -> None:
         spin = self.spin

@@ -1,19 +1,20 @@
 """The self-consistent field: the stages that lead from a model and a first density to a converged state."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ftcdft.errors import InputError
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
+from ftcdft.scf.drafting import Drafting
 from ftcdft.scf.edges import with_edges
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.empty_spin import settled_levels
 from ftcdft.scf.filling import Filled, States
-from ftcdft.scf.grid_schedule import GridSchedule, Origin
-from ftcdft.scf.guess import Guess
+from ftcdft.scf.guess import Guess, Origin
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.iteration import Step, iterate
 from ftcdft.scf.level_shift import LevelShift
@@ -23,16 +24,16 @@ from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
 from ftcdft.scf.plan import open_f_shells
 from ftcdft.scf.records import Checkpoint, Energy, Iteration, Progress, unwatched
+from ftcdft.scf.sparse_mesh import SparseStart
 from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
-from ftcdft.xc.quadrature import Sample
+from ftcdft.terms.term import Findings
 
 _GAPLESS_ITERATIONS = {True: 3, False: 8}  # in a row that end an SCF, which then gets smearing or is refused
 _SETTLED = 3e-6  # residual per electron that ends a semilocal start: well below the two functionals' difference
 _SEMILOCAL_ITERATIONS = 12  # at most
-_SPARSE_SETTLED = 1e-6  # residual per atom that ends a start on a sparse mesh: well below the two meshes' difference
-_SPARSE_ITERATIONS = 16  # at most
+_SPARSE_ITERATIONS = 16  # at most, on a sparse mesh
 
 
 class NoGapError(InputError):
@@ -55,15 +56,21 @@ class Outcome:
     solver: Eigensolver
     filled: Filled
     fields: Fields  # of `filled.density`
-    samples: Sequence[Sample]  # of the same, on this rank's points of the XC grid
-    shells: np.ndarray | None  # see `Findings`
-    energy: Energy
-    notes: Sequence[str]
     eigenvalues: np.ndarray  # to report, with their
     occupation: Occupation
     history: tuple[Iteration, ...]
     checkpoint: Checkpoint
     step_seconds: dict[str, float]  # means per iteration
+
+    @cached_property
+    def findings(self) -> Findings:
+        """Every rank asks at once. They cost less after the gradients."""
+        return self.hamiltonian.review(self.fields)
+
+    @property
+    def energy(self) -> Energy:
+        """One of the `findings`."""
+        return Energy(self.findings.energies, self.filled.occupation.entropy_term)
 
 
 class Solver:
@@ -83,7 +90,8 @@ class Solver:
         threshold = model.precision.threshold(smallest)
         self.hamiltonian = Hamiltonian(model, model.blocks, threshold, workers, clock, None, smallest)
         progress("set-up", 2, 3)
-        self._cheap = self.hamiltonian.semilocal() if model.functional.exact_exchange else self.hamiltonian
+        self._draft = self.hamiltonian.draft()
+        self._cheap = self._draft.semilocal() if model.functional.exact_exchange else self._draft
         self._guess = Guess(model, self._cheap)
         progress("set-up", 3, 3)
 
@@ -93,24 +101,21 @@ class Solver:
         """Yields the history and a checkpoint after each iteration. Call it once."""
         model = self.model
         clock = self._clock
-        density, origin, shift = self._first_density(start)
-        mixer = self._mixer(self.hamiltonian)
-        grids = GridSchedule(model, self.hamiltonian, mixer, origin)
-        if model.sparse_mesh and origin is not Origin.SAME:
-            density = self._sparse_start(model.on_mesh(model.sparse_mesh), density, grids, mixer)
-        steps = iterate(grids.hamiltonian_for, self.states, mixer, density, shift)
-        del density
+        drafting = Drafting(model, self.hamiltonian, self._draft, self._mixer)
         before = dict(clock.seconds)
+        density, shift = self._first_density(start, drafting)
+        steps = drafting.steps(self.states, density, shift)
+        del density
         gapless = 0
         for count in range(1, model.max_iterations + 1):  # noqa: B007
             began = clock.elapsed
             step = checkpoint = None  # frees the last iteration's
             step = next(steps)
             occupation = step.filled.occupation
-            converged = grids.trusted(step.residual) and step.residual < model.tolerance and (not shift or shift.fresh)
+            converged = drafting.trusted and step.residual < model.tolerance and (not shift or shift.fresh)
             checkpoint = self._checkpoint(step, converged)
             if shift and shift.moves(step.residual):
-                mixer.forget()
+                drafting.mixer.forget()
             seconds = clock.elapsed - began
             energy = step.energy / model.copies
             moment = occupation.magnetization / model.copies
@@ -126,20 +131,24 @@ class Solver:
         means = {name: (clock.seconds[name] - before.get(name, 0.0)) / count for name in timed}
         return self._outcome(step, converged, history, checkpoint, means)
 
-    def _first_density(self, start: Checkpoint | None) -> tuple[Fields, Origin, LevelShift | None]:
+    def _first_density(self, start: Checkpoint | None, drafting: Drafting) -> tuple[Fields, LevelShift | None]:
+        model = self.model
         density, matrix, origin = self._guess.first(start)
-        shift = LevelShift(self.model, self.states.solver, matrix.blocks) if self.model.level_shift else None
-        if self._cheap is self.hamiltonian:
-            return density, origin, shift
-        if not shift and (start is None or origin is Origin.PATCHED or Exchange.name not in start.terms):
-            density, matrix = self._semilocal_start(density)
-            origin = Origin.NEARBY
-        return self.hamiltonian.extended(density, matrix), origin, shift
+        shift = LevelShift(model, self.states.solver, matrix.blocks) if model.level_shift else None
+        if self._cheap is not self._draft:
+            if not shift and (start is None or origin is Origin.PATCHED or Exchange.name not in start.terms):
+                density, matrix = self._semilocal_start(density)
+                origin = Origin.NEARBY
+            density = self._draft.extended(density, matrix)
+        if origin is Origin.SAME:
+            drafting.calibrate(matrix, density)
+        elif model.sparse_start and (start is None or model.smearing):
+            density = self._sparse_start(model.sparse_start, density, drafting)
+        return density, shift
 
     def _semilocal_start(self, density: Fields) -> tuple[Fields, DensityMatrix]:
         """A better first density for a hybrid, from iterations that cost far less than those with exact exchange."""
-        cheap = self._cheap.coarse()
-        steps = iterate(lambda _: cheap, self.states, self._mixer(cheap), density)
+        steps = iterate(lambda: self._cheap, self.states, self._mixer(self._cheap), density)
         for number in range(_SEMILOCAL_ITERATIONS):
             self._progress("semilocal start", number, _SEMILOCAL_ITERATIONS)
             step = next(steps)
@@ -150,19 +159,23 @@ class Solver:
         self._progress("semilocal start", _SEMILOCAL_ITERATIONS, _SEMILOCAL_ITERATIONS)
         return step.output if settled else step.following, step.filled.density
 
-    def _sparse_start(self, sparse: Model, density: Fields, grids: GridSchedule, mixer: Mixer) -> Fields:
+    def _sparse_start(self, sparse: SparseStart, density: Fields, drafting: Drafting) -> Fields:
         """A better first density, from few k-points. The mixer keeps what it learns there of the response."""
-        budget = replace(self._budget, subspaces=False, teams=False)
-        states = States(sparse, self.hamiltonian.workers, self._clock, budget)
-        steps = iterate(grids.hamiltonian_for, states, mixer, density)
+        model = self.model.on_mesh(sparse.mesh)
+        states = States(model, self.hamiltonian.workers, self._clock, replace(self._budget, teams=False))
+        steps = drafting.steps(states, density)
         for number in range(_SPARSE_ITERATIONS):
             self._progress("sparse k-mesh", number, _SPARSE_ITERATIONS)
             step = next(steps)
-            if grids.trusted(step.residual) and step.residual < _SPARSE_SETTLED * len(sparse.crystal):
+            gapless = step.filled.occupation.gapless and model.smearing is None
+            if gapless or (drafting.trusted and step.residual < sparse.settled):
                 break
         self._progress("sparse k-mesh", _SPARSE_ITERATIONS, _SPARSE_ITERATIONS)
+        if gapless:
+            drafting.mixer.forget()
+            return step.input
         density = step.following
-        mixer.expect_jump()
+        drafting.mixer.expect_jump()
         return density
 
     def _mixer(self, hamiltonian: Hamiltonian) -> Mixer:
@@ -172,7 +185,7 @@ class Solver:
 
     def _checkpoint(self, step: Step, converged: bool) -> Checkpoint:
         following = step.output if converged else step.following
-        return self._guess.checkpoint(step.filled.density.blocks, following, self.hamiltonian.saved(following))
+        return self._guess.checkpoint(step.filled.density.blocks, following, step.hamiltonian.saved(following))
 
     def _outcome(
         self,
@@ -183,9 +196,9 @@ class Solver:
         step_seconds: dict[str, float],
     ) -> Outcome:
         filled = step.filled
-        found = self.hamiltonian.review(step.output)
+        fields = step.output_of(self.hamiltonian)
         eigenvalues, occupation = settled_levels(
-            self.states, self.hamiltonian, step.output, filled.eigenvalues, filled.occupation
+            self.states, self.hamiltonian, fields, filled.eigenvalues, filled.occupation
         )
         return Outcome(
             converged=converged,
@@ -193,11 +206,7 @@ class Solver:
             hamiltonian=self.hamiltonian,
             solver=self.states.solver,
             filled=filled,
-            fields=step.output,
-            samples=found.samples,
-            shells=found.shells,
-            energy=Energy(found.energies, filled.occupation.entropy_term),
-            notes=found.notes,
+            fields=fields,
             eigenvalues=eigenvalues,
             occupation=with_edges(self.model, self.hamiltonian, filled, occupation),
             history=history,

@@ -4,6 +4,9 @@ With U the eigenvectors of S that are dropped, S + U U^H = L L^H is S on the res
 c have the orthonormal coordinates c L, and canonical orthogonalisation only asks that they be orthogonal to U L.
 """
 
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 
 from ftcdft.errors import InputError
@@ -23,16 +26,30 @@ class Space:
     """Leaves out the eigenvectors of `overlap` below `threshold`. Matrices are lower triangles, and are overwritten."""
 
     def __init__(self, overlap: np.ndarray, threshold: float) -> None:
-        found = _by_inverse_iteration(overlap, threshold) if len(overlap) > _LARGE else None
+        factor = overlap.copy()
+        definite = lapack.cholesky(factor)
+        found = (
+            _by_inverse_iteration(overlap, factor if definite else None, threshold) if len(overlap) > _LARGE else None
+        )
         self.smallest, lost = found or _by_diagonalisation(overlap, threshold)  # of the eigenvalues that are kept
         self.dropped = len(lost)
         self.size = len(overlap) - len(lost)
         if self.dropped:
-            lapack.add_products(overlap, lapack.orthonormalise(lost), 0.5 * lost)
-        if not lapack.cholesky(overlap):
+            factor = overlap
+            lapack.add_products(factor, lapack.orthonormalise(lost), 0.5 * lost)
+            definite = lapack.cholesky(factor)
+        if not definite:
             raise InputError("`scf.overlap_threshold` keeps functions that are lost in rounding: raise it.")
-        self._factor = overlap
-        self._lost = lapack.orthonormalise(lapack.divide(lost, overlap, adjoint=True)) if self.dropped else lost
+        self._factor = factor
+        self._lost = lapack.orthonormalise(lapack.divide(lost, factor, adjoint=True)) if self.dropped else lost
+
+    @cached_property
+    def single(self) -> "Space":
+        """For matrices and rows in single precision."""
+        twin = copy(self)
+        twin._factor = lapack.single(self._factor)
+        twin._lost = lapack.single(self._lost)
+        return twin
 
     def solve(self, fock: np.ndarray, bands: int) -> tuple[np.ndarray, np.ndarray]:
         """The lowest eigenvalues, and their states as conjugated rows."""
@@ -74,17 +91,22 @@ def _by_diagonalisation(overlap: np.ndarray, threshold: float) -> tuple[float, n
     return values[len(lost)], lost
 
 
-def _by_inverse_iteration(overlap: np.ndarray, threshold: float) -> tuple[float, np.ndarray] | None:
-    """The same, or None if too many are dropped. The eigenvalue is an estimate from above.
+def _by_inverse_iteration(
+    overlap: np.ndarray, factor: np.ndarray | None, threshold: float
+) -> tuple[float, np.ndarray] | None:
+    """The same, or None if too many are dropped. `factor` is the overlap's, if rounding has left it one.
 
-    One that is a quarter of the estimate would have grown by 4^10 against it.
+    The eigenvalue is an estimate from above: one that is a quarter of it would have grown by 4^10 against it.
     """
     size = len(overlap)
-    factor = overlap.copy()
+    shift = 0.0
+    if factor is None or np.abs(factor.diagonal()).min() ** 2 < threshold:  # rounding would drown the other values
+        shift = 0.5 * threshold
+        factor = overlap.copy()
+        factor.flat[:: size + 1] += shift
+        if not lapack.cholesky(factor):
+            return None
     random = np.random.default_rng(0)
-    factor.flat[:: size + 1] += 0.5 * threshold
-    if not lapack.cholesky(factor):
-        return None
     rows = random.standard_normal((_BLOCK, size)).astype(overlap.dtype)
     steps = 0
     before = 0.0
@@ -94,7 +116,7 @@ def _by_inverse_iteration(overlap: np.ndarray, threshold: float) -> tuple[float,
         steps = steps + 1
         inverses, turn = lapack.eigenpairs(-rows @ basis.conj().T, len(rows))
         rows = turn @ rows / -inverses[:, None]
-        values = -1 / inverses - 0.5 * threshold
+        values = -1 / inverses - shift
         dropped = int(np.searchsorted(values, threshold))
         if steps > 1 and values[0] < _DOUBT * threshold and values[-1] < _CLEAR * threshold:
             rows = np.vstack([rows, random.standard_normal(rows.shape)])

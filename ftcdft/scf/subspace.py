@@ -2,6 +2,7 @@
 
 In the basis of the known states the matrix is nearly diagonal, so Davidson's correction is close to exact. A step costs
 bands x size^2, where a diagonalisation costs size^3. The known states only steer the steps, so single precision does.
+So it does for the whole step, while its rounding is small beside the step or the SCF's tolerance.
 """
 
 import numpy as np
@@ -19,6 +20,11 @@ _LEAST_RATIO = 3  # as is one with fewer functions for each state
 _LEAST_GAP = 0.1  # hartree: the floor of the denominators in Davidson's correction, which would else pass through 0
 _SEARCHED = 64  # states, at most, whose step has its length optimised: those with the longest ones
 _DEPENDENT = 1e-5  # new directions whose overlap eigenvalue is smaller are dropped
+_WELL_CONDITIONED = 1e-4  # the overlap's smallest eigenvalue, from which single precision is tried for all
+_PROBES = 8  # states, on which its rounding is measured
+_CLEAR = 30.0  # times that rounding: the last error, from which it cannot disturb the next step
+_FLOOR = 3.0  # times that rounding: an error that ends the steps
+_RESIDUAL = 1.0  # hartree: the SCF's residual over the squared rounding, summed over the filled states, at most
 _SINGLE_UP_TO = 1e5  # hartree: the norm of a matrix that single precision still resolves
 
 
@@ -28,70 +34,97 @@ def pays(size: int, bands: int) -> bool:
 
 
 class Subspace:
-    """Follows the states of one k-point and spin through an SCF."""
+    """Follows the states of one k-point and spin through an SCF, whose residual must fall below `tolerance`.
 
-    def __init__(self) -> None:
+    The states are always orthonormal in double precision, since the energy is linear in any error of that.
+    """
+
+    def __init__(self, tolerance: float = 0.0) -> None:
+        self._tolerance = tolerance
         self._vectors = self._states = self._energies = self._known = np.empty((0, 0))
         self._rate = _FIRST_RATE
+        self._error = np.inf  # as the last call found it
+        self._rounding = np.inf  # the same, from single precision alone
 
     def solve(self, space: Space, fock: np.ndarray, bands: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
         """As `Space.solve`. The first `filled` states have lost most of the error of the last call's."""
         count = bands + _SPARE
         if len(self._vectors) == count and (values := self._refine(space, fock, bands, filled)) is not None:
             return values[:bands], self._states[:bands]
-        self._diagonalise(space, fock.copy(), count)
+        self._diagonalise(space, fock, count, filled)
+        self._rate = 0.0  # so one step mends the rounding
         if (values := self._refine(space, fock, bands, filled)) is None:
+            self._vectors = np.empty((0, 0))
             return space.solve(fock, bands)
         self._rate = _FIRST_RATE
+        self._error = np.inf
         return values[:bands], self._states[:bands]
 
-    def _diagonalise(self, space: Space, fock: np.ndarray, count: int) -> None:
+    def _diagonalise(self, space: Space, fock: np.ndarray, count: int, filled: int) -> None:
         self._known = np.empty((0, 0))
-        single = fock.dtype.char.replace("d", "f").replace("D", "F")
-        fock = space.orthogonal(fock)
-        if np.linalg.norm(fock) < _SINGLE_UP_TO:
-            fock = fock.astype(single)
-        self._energies, known = lapack.eigenpairs(fock, space.size)
-        self._known = known.astype(single, copy=False)
-        self._rate = 0.0  # so one step mends the rounding
-        self._keep(space, known[:count].astype(np.result_type(known, float)))
+        rough = space.smallest >= _WELL_CONDITIONED and np.abs(fock.diagonal()).max() < _SINGLE_UP_TO / len(fock) ** 0.5
+        matrix = space.single.orthogonal(lapack.single(fock)) if rough else space.orthogonal(fock.copy())
+        if np.linalg.norm(matrix) < _SINGLE_UP_TO:
+            matrix = lapack.single(matrix)
+        self._energies, known = lapack.eigenpairs(matrix, space.size)
+        del matrix
+        self._known = lapack.single(known)
+        self._keep(space, known[:count].copy())
+        self._error = np.inf
+        self._rounding = self._measured_rounding(space, fock, filled) if rough else np.inf
+
+    def _measured_rounding(self, space: Space, fock: np.ndarray, filled: int) -> float:
+        rows = np.linspace(0, filled - 1, _PROBES).astype(int)
+        states = self._states[rows]
+        noise = space.single.images(lapack.single(states), lapack.single(fock)) - space.images(states, fock)
+        return _mean_length(self._step(noise, self._energies[rows], 0.0, filled)[0])
 
     def _keep(self, space: Space, vectors: np.ndarray) -> None:
-        self._vectors = lapack.orthonormalise(space.kept(vectors))
+        self._vectors = lapack.orthonormalise(space.kept(lapack.double(vectors)))
         self._states = space.states(self._vectors.copy())
 
-    def _refine(self, space: Space, fock: np.ndarray, bands: int, filled: int) -> np.ndarray | None:
+    def _refine(self, exact: Space, fock: np.ndarray, bands: int, filled: int) -> np.ndarray | None:
         """The eigenvalues, or None if the matrix has changed too much. The last step is taken on trust."""
-        vectors = self._vectors
-        images = space.images(self._states, fock)
+        rounding = self._rounding
+        rough = _CLEAR * rounding < self._error or _RESIDUAL * filled * rounding**2 < self._tolerance
+        space, rounded = (exact.single, lapack.single) if rough else (exact, lapack.double)
+        enough = max(_ENOUGH, rough and _FLOOR * rounding)
+        fock = rounded(fock)
+        vectors = rounded(self._vectors)
+        images = space.images(rounded(self._states), fock)
         errors = list[float]()
         count = len(vectors)
         while len(errors) < _STEPS:
-            values, turn = lapack.eigenpairs(images @ vectors.conj().T, count)
-            vectors = turn @ vectors
-            images = turn @ images
-            step, gains = self._step(images - values[:, None] * vectors, values, filled)
-            lengths = np.linalg.norm(step, axis=1)
-            errors.append(float(np.sqrt(np.mean(lengths[:filled] ** 2))))
+            values, turn = lapack.eigenpairs(lapack.double(images @ vectors.conj().T), count)
+            vectors = rounded(turn) @ vectors
+            images = rounded(turn) @ images
+            shift = np.median(values - self._energies[:count])
+            step, gains = self._step(images - rounded(values)[:, None] * vectors, values, shift, filled)
+            errors.append(_mean_length(step[:filled]))
             if len(errors) > 1:
                 self._rate = errors[-1] / errors[-2]
-            allowed = max(_REDUCTION * errors[0], _ENOUGH)
+            allowed = max(_REDUCTION * errors[0], enough)
             if self._rate * errors[-1] <= allowed and (not self._rate or gains[:bands].max() <= allowed):
-                self._keep(space, vectors - step)
+                self._error = errors[0]
+                self._keep(exact, vectors - step)
                 return values - gains
-            vectors, images = _advanced(
-                space, fock, vectors, images, space.kept(step), np.argsort(-lengths)[:_SEARCHED]
-            )
+            longest = np.argsort(-np.linalg.norm(step, axis=1))[:_SEARCHED]
+            vectors, images = _advanced(space, fock, vectors, images, space.kept(step), longest)
         return None
 
-    def _step(self, residuals: np.ndarray, values: np.ndarray, filled: int) -> tuple[np.ndarray, np.ndarray]:
-        """Davidson's correction, and what each eigenvalue gains by it."""
-        shift = np.median(values - self._energies[: len(values)])
+    def _step(
+        self, residuals: np.ndarray, values: np.ndarray, shift: float, filled: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Davidson's correction, and what each eigenvalue gains by it. The known levels have moved by `shift`."""
         known = self._known[filled:]
         levels = (values - shift).astype(np.float32)
-        couplings = (residuals.astype(known.dtype).conj() @ known.T).conj()
+        couplings = (lapack.single(residuals).conj() @ known.T).conj()
         mixings = couplings / np.maximum(self._energies[filled:] - levels[:, None], _LEAST_GAP).astype(np.float32)
-        return (mixings @ known).astype(residuals.dtype), np.vecdot(mixings, couplings).real
+        return (mixings @ known).astype(residuals.dtype, copy=False), np.vecdot(mixings, couplings).real
+
+
+def _mean_length(rows: np.ndarray) -> float:
+    return float(np.linalg.norm(rows) / np.sqrt(len(rows)))
 
 
 def _advanced(
@@ -103,7 +136,7 @@ def _advanced(
     both = np.hstack([vectors - step, images - change])
     lapack.orthonormalise(both, size)
     more = np.hstack([step[searched], change[searched]])
-    more /= np.linalg.norm(more[:, :size], axis=1, keepdims=True).clip(1e-300)
+    more /= np.linalg.norm(more[:, :size], axis=1, keepdims=True).clip(1e-30)
     more -= (more[:, :size] @ both[:, :size].conj().T) @ both
     values, turn = lapack.eigenpairs(more[:, :size] @ more[:, :size].conj().T, len(more))
     both = np.vstack([both, (turn[values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT, None])) @ more])

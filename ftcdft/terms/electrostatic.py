@@ -6,9 +6,8 @@ import numpy as np
 
 from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.engine import Coulomb, Electrostatics, Split
-from ftcdft.coulomb.fit import fit_bytes
+from ftcdft.coulomb.fit import Metric, SparseMetric, fit_bytes, metric_of
 from ftcdft.coulomb.gradient import coulomb_sensitivity
-from ftcdft.coulomb.splitting import Splitting
 from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
@@ -30,17 +29,19 @@ class Electrostatic(Term):
     clock = "coulomb_build"
     setup_clock = "coulomb_setup"
 
-    def __init__(self, system: System, fitting: Basis, split: Splitting) -> None:
+    def __init__(self, system: System, fitting: Basis) -> None:
         self._system = system
         self._fitting = fitting
-        self._split = split
+        self._metric: Metric | SparseMetric | None = None  # which a draft shares
         self.size = fitting.size + len(system.crystal)
 
     def memory(self, workers: Workers) -> float:
         return fit_bytes(self._fitting, workers.ranks)
 
     def prepare(self, products: Products) -> None:
-        self.engine = Coulomb(self._system.symmetry, products.blurred, self._fitting, self._split)
+        omega = products.split.omega
+        self._metric = self._metric or metric_of(self._system.crystal, self._fitting, omega, products.workers)
+        self.engine = Coulomb(self._system.symmetry, products.blurred, self._fitting, products.split, self._metric)
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
         fields.own[self.name][:] = self.engine.project(fields.compact[0].sum(axis=0))
@@ -57,7 +58,7 @@ class Electrostatic(Term):
 
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
         charge = _electrons(fields), fields.compact[0].sum(axis=0), fields.own[self.name]
-        potential, sensitivity = coulomb_sensitivity(self.engine, self._split, *charge, gradient.probe)
+        potential, sensitivity = coulomb_sensitivity(self.engine, self.engine.split, *charge, gradient.probe)
         sensitivity.pull[:] /= self._system.spins.count  # it is that of both spins already
         for spin in range(self._system.spins.count):
             gradient.add_sensitivity(0, spin, potential, sensitivity)

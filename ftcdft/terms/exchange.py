@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.basis.bloch import Bloch
+from ftcdft.basis.bloch import Bloch, hermitian
 from ftcdft.errors import InputError
 from ftcdft.exchange.auxiliary import Screenings, generate_auxiliary
 from ftcdft.exchange.cost import Cost
@@ -132,7 +132,7 @@ class Exchange(Term):
             matrices = np.zeros(self._shape[1:])
             for own, at in zip(matrices, density.at, strict=True):
                 for k, matrix in enumerate(self._bloch.layout.mine(own)):
-                    matrix[:] = _packed(at(k))
+                    matrix[:] = _packed(hermitian(at(k)))
             self._workers.total(matrices)
             matrices /= self._weights
         if len(self._system.symmetry.rotations) == 1:

@@ -36,7 +36,7 @@ class Fields:
         self.blurred = self.on_waves[-1]  # (spins, waves)
         self.compact = [part.reshape(spins, n) for part, n in zip(rest[:kinds], shape.compact, strict=True)]
         self.own = dict(zip(shape.own, rest[kinds:], strict=True))
-        self.reusable: dict[str, Any] = {}  # what a term's `project` leaves to spare work on a nearby density
+        self.reusable: dict[str, Any] = {}  # what a term leaves to spare work on this density or a nearby one
 
     @property
     def channels(self) -> list[list[SpinField]]:

@@ -15,6 +15,7 @@ from ftcdft.atoms.fillings import ORBITALS
 from ftcdft.atoms.spherical import atomic_orbitals
 from ftcdft.basis.bloch import Bloch, hermitian
 from ftcdft.errors import InputError
+from ftcdft.machine import lapack
 from ftcdft.machine.workers import Workers
 from ftcdft.settings import HubbardSettings
 from ftcdft.terms.fields import Fields
@@ -77,10 +78,8 @@ class Hubbard(Term):
             own[:] = density.saved[self.name]
             return
         for at, values in zip(density.at, self._by_spin(own), strict=True):
-            whole = np.zeros((len(self._rows),) * 2)
-            for k, p in enumerate(self._projectors):
-                whole += (p @ at(k) @ p.conj().T).real / self._system.spins.capacity
-            self._workers.total(whole)
+            parts = self._bloch.layout.map(partial(self._occupations, at))
+            whole = self._workers.total(sum(parts, np.zeros((len(self._rows),) * 2)) / self._system.spins.capacity)
             first = 0
             for n in self._matrices(values):
                 n[:] = whole[first : first + len(n), first : first + len(n)]
@@ -113,7 +112,7 @@ class Hubbard(Term):
 
         def by_overlap(at: AtKpoints, v: np.ndarray, k: int) -> np.ndarray:
             projections, roots, turn = self._lowdin(self._bloch, k)
-            pull = at(k) @ self._projectors[k].conj().T @ v @ turn[self._rows]
+            pull = self._projected(at, k).conj().T @ v @ turn[self._rows]
             inner = turn.conj().T @ projections @ pull / (np.outer(roots, roots) * np.add.outer(roots, roots))
             turned = self._a @ turn
             half = (pull / roots - turned @ inner) @ turned.conj().T
@@ -134,6 +133,14 @@ class Hubbard(Term):
         pieces = np.split(saved.reshape(self._system.spins.count, -1), np.cumsum([0, *sizes.values()])[1:], axis=1)
         by_site = dict(zip(sizes, pieces, strict=False))
         return np.hstack([by_site[source[atom]] for atom in self._sites]).ravel() if self._sites else saved
+
+    def _projected(self, at: AtKpoints, k: int) -> np.ndarray:
+        """P D(k)"""
+        projector = self._projectors[k]
+        return lapack.times_hermitian(projector, np.ascontiguousarray(at(k), projector.dtype))
+
+    def _occupations(self, at: AtKpoints, k: int) -> np.ndarray:
+        return (self._projected(at, k) @ self._projectors[k].conj().T).real
 
     def _lowdin(self, bloch: Bloch, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A^T S, and the roots of O's eigenvalues with its eigenvectors."""

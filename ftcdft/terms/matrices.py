@@ -19,7 +19,7 @@ class DensityMatrix:
     """Each spin's density matrix, in real space (eq. 7 of the paper) and at the k-points."""
 
     blocks: np.ndarray  # (spins, values): D(R) within the overlap's range
-    at: list[AtKpoints]  # for each spin, w_k D(k) at this rank's k-points: Hermitian, and not yet symmetrised
+    at: list[AtKpoints]  # for each spin, the lower triangle of w_k D(k) at this rank's k-points, not yet symmetrised
     saved: Mapping[str, np.ndarray] = field(default_factory=dict)  # by `Term.save`; it takes the place of `at`
     nearby: Mapping[str, Any] = field(default_factory=dict)  # the `Fields.reusable` of a density that is near this one
 

@@ -35,7 +35,7 @@ class OneElectron(Term):
 
     def threshold(self, products: Products) -> float:
         """In hartree, for the elements of an operator at the nuclei."""
-        return max(products.threshold / _MARGIN, OVERLAP_THRESHOLD)
+        return max(products.thresholds.diffuse / _MARGIN, OVERLAP_THRESHOLD)
 
     def prepare(self, products: Products) -> None:
         self._matrix = self.build(products)

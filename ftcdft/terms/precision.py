@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 OVERLAP_THRESHOLD = 1e-12  # for S and T, which are built once
 # At `normal` and at `tight` accuracy, for elements up to carbon. `Precision` says what each is.
@@ -10,6 +11,19 @@ _WAVE_DEPTHS = (13.0, 17.5)
 _SCF_TOLERANCES = (1e-8, 1e-9)
 _EXCHANGE_THRESHOLDS = 2.5e-5, 1e-6  # in silicon the first costs about 5 microhartree an atom
 _OVERLAP_SHARE = 3e-4  # the pair threshold is at most this share of the overlap's smallest eigenvalue
+# A draft's threshold is so many times higher, and its plane waves end so much less deep.
+_DRAFT_FACTOR = 400.0
+_DRAFT_DEPTH = 5.0
+_DRAFT_OVERLAP_SHARE = 0.03  # a nearly dependent combination's level then errs by far less than its kinetic energy
+_DRAFT_COMPACT_SHARE = 3e-4  # of that eigenvalue's root, which is about a tight primitive's weight in the combination
+_LEAST_DEPTH = 6.0
+
+
+class Thresholds(NamedTuple):
+    """The charges below which compact and diffuse products are dropped."""
+
+    compact: float
+    diffuse: float
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,17 @@ class Precision:
     def threshold(self, smallest_overlap: float) -> float:
         """`pair_threshold`, lowered where a near dependence magnifies errors by 1 / the overlap's eigenvalue."""
         return min(self.pair_threshold, _OVERLAP_SHARE * smallest_overlap)
+
+    def draft_thresholds(self, smallest_overlap: float) -> Thresholds:
+        """For the draft of a Hamiltonian that has this `threshold`."""
+        usual = _DRAFT_FACTOR * self.pair_threshold
+        compact = _DRAFT_COMPACT_SHARE * math.sqrt(smallest_overlap)
+        return Thresholds(min(usual, compact), min(usual, _DRAFT_OVERLAP_SHARE * smallest_overlap))
+
+    @property
+    def draft_depth(self) -> float:
+        """The `wave_depth` of a draft."""
+        return min(self.wave_depth, max(self.wave_depth - _DRAFT_DEPTH, _LEAST_DEPTH))
 
 
 def choose_precision(accuracy: str, heaviest: int, depth: float | None = None) -> Precision:

@@ -5,7 +5,8 @@ derivative takes their summed sensitivity to a gradient.
 """
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,7 +20,7 @@ from ftcdft.integrals.sensitivity import Sensitivity, new_gradient
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
-from ftcdft.terms.precision import OVERLAP_THRESHOLD
+from ftcdft.terms.precision import OVERLAP_THRESHOLD, Thresholds
 from ftcdft.terms.system import System
 from ftcdft.waves.probe import WaveProbe
 from ftcdft.waves.sphere import Waves
@@ -37,12 +38,15 @@ def overlap_of(blocks: Blocks, workers: Workers) -> np.ndarray:
 
 
 def pair_lists(
-    system: System, blocks: Blocks, workers: Workers, threshold: float, cut: float, tau: bool
-) -> list[Pairs]:
+    system: System, blocks: Blocks, workers: Workers, thresholds: Thresholds, cut: float, tau: bool
+) -> tuple[Pairs, Pairs]:
     """The products whose exponent lies above `cut`, which every rank lists, and the others."""
     remote = remote_ghosts(system.crystal)
-    ranges = ((cut, math.inf), True), ((0.0, cut), False)
-    return [Pairs(blocks, workers, threshold, exponents, complete, tau, remote) for exponents, complete in ranges]
+    compact = thresholds.compact if cut else min(thresholds)
+    return (
+        Pairs(blocks, workers, compact, (cut, math.inf), True, tau, remote),
+        Pairs(blocks, workers, thresholds.diffuse, (0.0, cut), False, tau, remote),
+    )
 
 
 class Family:
@@ -89,16 +93,31 @@ class Products:
         smallest_overlap: float,
     ) -> None:
         self.blocks = blocks
-        self.threshold = threshold
         self.workers = workers
         self.clock = clock
         self.spins = system.spins.count
         self.smallest_overlap = smallest_overlap
-        self.waves = Waves(system.symmetry, split.cutoff)
-        self.multigrid = Multigrid(self.waves, workers)
+        self._system = system
+        self._tau = tau
+        self._list(split, Waves(system.symmetry, split.cutoff), Thresholds(threshold, threshold))
+
+    def draft(self) -> "Products":
+        """Far fewer of them, on fewer waves."""
+        precision = self._system.precision
+        split = replace(self.split, depth=precision.draft_depth)
+        twin = copy(self)
+        twin._list(split, self.waves.within(split.cutoff), precision.draft_thresholds(self.smallest_overlap))
+        return twin
+
+    def _list(self, split: Splitting, waves: Waves, thresholds: Thresholds) -> None:
+        system = self._system
+        self.split = split
+        self.waves = waves
+        self.thresholds = thresholds
+        self.multigrid = Multigrid(waves, self.workers)
         self.families = []
-        for kinetic in (False, True)[: 1 + tau]:
-            compact, diffuse = pair_lists(system, blocks, workers, threshold, split.compact, kinetic)
+        for kinetic in (False, True)[: 1 + self._tau]:
+            compact, diffuse = pair_lists(system, self.blocks, self.workers, thresholds, split.compact, kinetic)
             self.families.append(Family(system, compact, diffuse, self.multigrid))
         self.blurred = Transform(self.multigrid, self.families[0].gaussians, split.blur)
 

@@ -10,12 +10,12 @@ from ftcdft.terms.system import System
 from ftcdft.terms.term import Energies, Findings, Reads, Term
 from ftcdft.xc.atom_grids import Grids
 from ftcdft.xc.functionals import Functional, find_functional
-from ftcdft.xc.gradient import xc_sensitivity
-from ftcdft.xc.quadrature import Points, Quadrature
+from ftcdft.xc.gradient import xc_derivatives
+from ftcdft.xc.quadrature import Quadrature
 
 
 class Semilocal(Term):
-    """On the full grid. Its `coarse` twin takes the coarse one, plus a correction that is linear in the density."""
+    """On the full grid, and as a draft on the coarse one."""
 
     name = "xc"
     reads = Reads.FIELDS
@@ -27,8 +27,6 @@ class Semilocal(Term):
         self.functional = functional
         self.grids = grids
         self._resolved = resolved
-        self._points = Points.FULL
-        self._correction: tuple[float, Fields] | None = None  # its constant and its slope
 
     def memory(self, workers: Workers) -> float:
         per_point = 114 + 10 * self._system.spins.count + 55 * (self.functional.family == "mgga")  # bytes, as measured
@@ -41,13 +39,11 @@ class Semilocal(Term):
         self.quadrature = Quadrature(
             system.symmetry, self.grids, self.functional, gaussians, spins, products.multigrid, self._resolved
         )
-        self._workers = products.workers
-        self._stopwatch = products.clock
 
-    def coarse(self, calibration: Fields | None) -> "Semilocal":
+    def draft(self, products: Products) -> "Semilocal":
         twin = copy(self)
-        twin._points = Points.REDUCED
-        twin._correction = self._missed_by_coarse_grid(calibration) if calibration else None
+        twin.grids = self.grids.coarse or self.grids
+        twin.prepare(products)
         return twin
 
     def semilocal(self) -> "Semilocal":
@@ -56,26 +52,14 @@ class Semilocal(Term):
         return twin
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
-        energy = self.quadrature.evaluate(fields.channels, potential.channels if potential else None, self._points)
-        if self._correction:
-            constant, slope = self._correction
-            energy += constant + fields.integral(slope, self._workers)
-            if potential:
-                self._workers.add_up([potential.data, slope.data])
-        return {self.name: energy}
+        return {self.name: self.quadrature.evaluate(fields.channels, potential.channels if potential else None)}
 
     def review(self, fields: Fields) -> Findings:
-        energy, samples = self.quadrature.sample(fields.channels)
+        energy, samples = fields.reusable.get(self.name) or self.quadrature.sample(fields.channels)
         return Findings({self.name: energy}, samples=samples)
 
-    def _missed_by_coarse_grid(self, fields: Fields) -> tuple[float, Fields]:
-        with self._stopwatch(self.clock):
-            slope = Fields(fields.shape)
-            energy = -self.quadrature.evaluate(fields.channels, slope.channels, Points.COARSE)
-            slope.data *= -1
-            energy += self.quadrature.evaluate(fields.channels, slope.channels, Points.FINE)
-            return energy - fields.integral(slope, self._workers), slope
-
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
-        for (kind, spin), found in xc_sensitivity(self.quadrature, fields.channels, gradient.probe).items():
-            gradient.add_sensitivity(kind, spin, *found)
+        found = xc_derivatives(self.quadrature, fields.channels, gradient.probe)
+        fields.reusable[self.name] = found.energy, found.samples
+        for (kind, spin), derivatives in found.by_pairs.items():
+            gradient.add_sensitivity(kind, spin, *derivatives)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -55,9 +56,13 @@ class Term(ABC):
     def prepare(self, products: Products) -> None:  # noqa: B027
         """Makes what depends on the geometry alone."""
 
-    def coarse(self, calibration: Fields | None) -> "Term":
-        """A cheaper stand-in for early iterations, which agrees with this term at the density `calibration`."""
-        return self
+    def draft(self, products: Products) -> "Term":
+        """A prepared term's stand-in, for the fields of these fewer products."""
+        if self.reads is not Reads.FIELDS:
+            return self
+        twin = copy(self)
+        twin.prepare(products)
+        return twin
 
     def semilocal(self) -> "Term | None":
         """What stands for it, if anything, in the iterations that come before those with exact exchange."""

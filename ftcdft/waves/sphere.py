@@ -5,12 +5,13 @@ V(r) = sum_G V(G) exp(iG.r). Of G and -G one is kept. They are sorted by length,
 """
 
 import math
+from copy import copy
 
 import numpy as np
 
 from ftcdft.crystal.cell import reduction
 from ftcdft.crystal.symmetry import Symmetry
-from ftcdft.machine.jit import compiled, kernel
+from ftcdft.machine.jit import kernel
 
 
 class Waves:
@@ -24,12 +25,27 @@ class Waves:
         self.volume = crystal.volume
         self.reciprocal = 2 * np.pi * np.linalg.inv(self.lattice).T
         extent = self.extent(cutoff)
-        miller, squares = _half_sphere(self.reciprocal @ self.reciprocal.T, extent, cutoff**2)
-        order = np.argsort(squares)
+        squares = np.empty(math.prod(2 * extent[:2] + 1) * (extent[2] + 1))
+        miller = np.empty((len(squares), 3), np.int32)
+        count = _half_sphere(self.reciprocal @ self.reciprocal.T, extent, cutoff**2, miller, squares)
+        order = np.argsort(squares[:count])
         self.miller = np.take(miller, order, axis=0)  # in the reduced cell
         self.squares = squares[order]
         self.size = len(order)
         self._orbits = self._find_orbits(symmetry, extent) if len(symmetry.rotations) > 1 else None
+
+    def within(self, cutoff: float) -> "Waves":
+        """The first of these waves, up to a lower cutoff."""
+        twin = copy(self)
+        twin.cutoff = cutoff
+        twin.size = size = self.count(cutoff)
+        twin.miller = self.miller[:size]
+        twin.squares = self.squares[:size]
+        if self._orbits is not None:
+            members, phases, seen = self._orbits
+            whole = members.max(axis=1) < 2 * size  # rounding may put the cutoff within an orbit
+            twin._orbits = members[whole], phases[whole], seen[:size]
+        return twin
 
     def extent(self, cutoff: float) -> np.ndarray:
         """(3,): the largest Miller indices within `cutoff` (1/bohr)."""
@@ -55,7 +71,14 @@ class Waves:
         translations = symmetry.translations @ inverse
         distinct = np.sort(np.unique(rotations, axis=0, return_index=True)[1])
         centring = translations[(rotations == np.eye(3)).all(axis=(1, 2))]
-        return _orbits(self.miller, extent + 1, rotations[distinct], translations[distinct], centring)
+        miller = self.miller
+        codes = np.zeros(2 * extent + 3, np.int32)
+        turns = miller @ centring[centring.any(axis=1)].T
+        seen = -(np.abs(turns - np.rint(turns)) > 1e-6).any(axis=1).astype(np.int8)
+        members = np.empty((self.size, len(distinct) + 1), np.int32)
+        members = members[: _orbits(miller, rotations[distinct], codes, seen, members)]
+        phases = np.exp(2j * np.pi * (miller[members[:, -1]] @ translations[distinct].T))
+        return members[:, :-1].copy(), phases, seen
 
 
 def integrate(charge: np.ndarray, potential: np.ndarray) -> float:
@@ -63,11 +86,8 @@ def integrate(charge: np.ndarray, potential: np.ndarray) -> float:
     return 2 * float(np.vdot(charge, potential).real) - float(np.sum(charge[..., 0].real * potential[..., 0].real))
 
 
-@compiled
-def _half_sphere(metric: np.ndarray, extent: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    capacity = (2 * extent[0] + 1) * (2 * extent[1] + 1) * (extent[2] + 1)
-    miller = np.empty((capacity, 3), np.int32)
-    squares = np.empty(capacity)
+@kernel
+def _half_sphere(metric: np.ndarray, extent: np.ndarray, limit: float, miller: np.ndarray, squares: np.ndarray) -> int:
     count = 0
     for i in range(-extent[0], extent[0] + 1):
         for j in range(-extent[1], extent[1] + 1):
@@ -80,33 +100,20 @@ def _half_sphere(metric: np.ndarray, extent: np.ndarray, limit: float) -> tuple[
                     miller[count, 2] = k
                     squares[count] = square
                     count += 1
-    return miller[:count], squares[:count]
+    return count
 
 
-@compiled
-def _orbits(
-    miller: np.ndarray, extent: np.ndarray, rotations: np.ndarray, translations: np.ndarray, centring: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """n(W^T m) = n(m) exp(2 pi i m.t). A member is 2 x its index, + 1 if -G is the one kept."""
-    codes = np.zeros((2 * extent[0] + 1, 2 * extent[1] + 1, 2 * extent[2] + 1), np.int32)
+@kernel
+def _orbits(miller: np.ndarray, rotations: np.ndarray, codes: np.ndarray, seen: np.ndarray, members: np.ndarray) -> int:
+    """n(W^T m) = n(m) exp(2 pi i m.t). A member is 2 x its index, + 1 if -G is the one kept. The last column is m's."""
     for n in range(len(miller)):
         codes[-miller[n, 0], -miller[n, 1], -miller[n, 2]] = 2 * n + 1
         codes[miller[n, 0], miller[n, 1], miller[n, 2]] = 2 * n
-    seen = np.zeros(len(miller), np.int8)
-    leaders = np.empty(len(miller), np.int64)
     count = 0
-    members = np.empty((len(miller), len(rotations)), np.int32)
     for n in range(len(miller)):
         h = miller[n, 0]
         k = miller[n, 1]
         l = miller[n, 2]
-        if seen[n]:
-            continue
-        for t in centring:
-            turns = h * t[0] + k * t[1] + l * t[2]
-            if abs(turns - np.rint(turns)) > 1e-6:
-                seen[n] = -1
-                break
         if seen[n]:
             continue
         for g in range(len(rotations)):
@@ -118,16 +125,9 @@ def _orbits(
             ]
             members[count, g] = code if code else 2 * n  # rounding can put a partner just outside the sphere
             seen[members[count, g] // 2] = 1
-        leaders[count] = n
+        members[count, len(rotations)] = n
         count += 1
-    phases = np.empty((count, len(rotations)), np.complex128)
-    for row in range(count):
-        for g in range(len(rotations)):
-            m = miller[leaders[row]]
-            t = translations[g]
-            angle = 2 * math.pi * (m[0] * t[0] + m[1] * t[1] + m[2] * t[2])
-            phases[row, g] = complex(math.cos(angle), math.sin(angle))
-    return members[:count], phases, seen
+    return count
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A smooth field's value and gradient at any point, by B-splines of order eight, and the adjoint."""
 
 import math
+from itertools import chain
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -11,7 +12,12 @@ from ftcdft.machine.workers import Workers
 from ftcdft.waves.grid import Grid, fast_size
 from ftcdft.waves.sphere import Waves
 
-_WINDOWS = 6 * LANES
+Tiles = list[list[np.ndarray]]  # [colour][tile]: the numbers of its points
+
+_BATCH = 32  # points whose data are fetched together
+_ROWS = 4 * _BATCH
+_SLOPE, _CURVATURE, _FIRST, _WINDOW = 3 * LANES, 6 * LANES, 9 * LANES, 10 * LANES  # the layout of a point's windows
+_WINDOWS = _BATCH * _WINDOW
 _THINNEST = LANES + 2  # planes or rows of a tile: a point reaches into the next tile, but never across it
 
 
@@ -24,7 +30,7 @@ def _pieces() -> np.ndarray:
     return table / math.factorial(7)
 
 
-PIECES = _pieces()
+_PIECES = _pieces()
 
 
 class Splines:
@@ -54,33 +60,33 @@ class Splines:
 
         self.workers.in_pieces(move, len(source))
 
-    def route(self, points: np.ndarray) -> np.ndarray:
-        """An order of the points that goes plane by plane and row by row, and so finds the grid in the cache."""
-        plane, row = np.floor(self.inverse.T[:2] @ points).astype(np.int32) % np.array(self._grid.shape[:2])[:, None]
-        return np.argsort((256 * plane + row % 256).astype(np.uint16), kind="stable").astype(np.int32)
+    def tiles(self, points: np.ndarray) -> Tiles:
+        """Routes through the `points` (3, n), plane by plane and row by row, so that they find the grid in the cache.
 
-    def tiles(self, points: np.ndarray, route: np.ndarray) -> list[list[np.ndarray]]:
-        """The `route`, cut up by a board of four colours. Those of one colour reach different parts of the grid."""
-        if self.workers.threads == 1:
-            return [[route]]
+        They are the tiles of a board of four colours. Those of one colour reach different parts of the grid.
+        """
         sizes = np.array(self._grid.shape[:2])
-        wanted = 2 * math.ceil(math.sqrt(self.workers.pieces))
+        wanted = 2 * math.ceil(math.sqrt(self.workers.pieces)) if self.workers.threads > 1 else 1
         counts = np.clip(sizes // _THINNEST // 2 * 2, 1, min(wanted, 254))
-        places = np.floor(self.inverse.T[:2] @ points).astype(np.int32) % sizes[:, None]
-        across, along = places * counts[:, None] // sizes[:, None]
-        tile = (across * counts[1] + along).astype(np.uint16)[route]
+        tile, line = np.empty((2, points.shape[1]), np.uint16)
+        self.workers.in_pieces(
+            lambda own: _find_places(points, self.inverse, sizes, counts, own.start, tile[own], line[own]), len(tile)
+        )
         ends = np.cumsum(np.bincount(tile, minlength=counts.prod()))
-        routes = np.split(route[np.argsort(tile, kind="stable")], ends[:-1])
-        colours: list[list[np.ndarray]] = [[], [], [], []]
+        routes = self.workers.map(
+            lambda own: own[np.argsort(line[own], kind="stable")].astype(np.int32),
+            np.split(np.argsort(tile, kind="stable"), ends[:-1]),
+        )
+        colours: Tiles = [[], [], [], []]
         for (i, j), own in zip(np.ndindex(*counts), routes, strict=True):
             colours[2 * (i % 2) + j % 2].append(own)
         return [sorted(filter(len, own), key=len, reverse=True) for own in colours]
 
-    def interpolate(self, points: np.ndarray, out: np.ndarray, route: np.ndarray | None = None) -> None:
-        """out[0] = the field at the `route`'s points (3, n), and out[1:4] its gradient if `out` has those rows."""
-        _visit(self.field, self.inverse, points, self.route(points) if route is None else route, out, True)
+    def interpolate(self, points: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
+        """out[0] = the field at the `points` (3, n), and out[1:4] its gradient if `out` has those rows."""
+        self.workers.map(lambda route: _visit(self.field, self.inverse, points, route, out, True), chain(*tiles))
 
-    def spread(self, points: np.ndarray, weights: np.ndarray, tiles: list[list[np.ndarray]]) -> None:
+    def spread(self, points: np.ndarray, weights: np.ndarray, tiles: Tiles) -> None:
         """The adjoint of `interpolate`: adds `weights` (1 or 4, n) at points (3, n) to the second grid."""
 
         def work(route: np.ndarray) -> None:
@@ -89,6 +95,10 @@ class Splines:
         for routes in tiles:
             self.workers.map(work, routes)
 
+    def add_pulls(self, points: np.ndarray, weights: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
+        """Adds to `out` (3, n) the derivatives by the points of the `weights` times what `interpolate` gives."""
+        self.workers.map(lambda route: _pull(self.field, self.inverse, points, route, weights, out), chain(*tiles))
+
     def potential(self) -> np.ndarray:
         """V(G) of what all ranks have spread since `load`, symmetrised."""
         potential = self._grid.analyse()
@@ -96,18 +106,69 @@ class Splines:
         return self.waves.symmetrise(self.workers.total(potential))
 
 
+@kernel
+def _find_places(
+    points: np.ndarray,
+    inverse: np.ndarray,
+    sizes: np.ndarray,
+    counts: np.ndarray,
+    first: int,
+    tile: np.ndarray,
+    line: np.ndarray,
+) -> None:
+    for n in range(len(tile)):
+        own = number = 0
+        for d in range(2):
+            x = 0.0
+            for e in range(3):
+                x += points[e, first + n] * inverse[e, d]
+            place = np.floor(x) - sizes[d] * np.floor((np.floor(x) + 0.5) / sizes[d])
+            own = own * counts[d] + int((place * counts[d] + 0.5) / sizes[d])
+            number = number * 256 + int(place) % 256
+        tile[n] = own
+        line[n] = number
+
+
 @inline
-def spline_window(windows: Pointer, inverse: np.ndarray, points: np.ndarray, n: int, d: int, size: int) -> int:
-    """Stores point n's weights and their slopes along axis d, and returns the first grid point."""
-    x = points[0, n] * inverse[0, d] + points[1, n] * inverse[1, d] + points[2, n] * inverse[2, d]
-    whole = np.floor(x)
-    value = load(PIECES, 7 * LANES)
-    slope = splat(0.0)
-    for power in range(6, -1, -1):
-        value, slope = value * (x - whole) + load(PIECES, power * LANES), slope * (x - whole) + value
-    store(windows, 2 * d * LANES, value)
-    store(windows, (2 * d + 1) * LANES, slope)
-    return int(whole - 3 - size * np.floor((whole - 2.5) / size))
+def _gather(source: np.ndarray, route: np.ndarray, batch: Pointer) -> None:
+    """batch[row, b] = source[row, route[b]], and 0 in further rows. In so tight a loop, cache misses overlap."""
+    for row in range(4):
+        for b in range(len(route)):
+            batch[row * _BATCH + b] = source[row, route[b]] if row < len(source) else 0.0
+
+
+@inline
+def _fill_windows(
+    windows: Pointer, grid: np.ndarray, inverse: np.ndarray, places: Pointer, count: int, curved: bool
+) -> None:
+    """For each point and axis: the weights, their slopes, perhaps their curvatures, and the first grid point."""
+    for b in range(count):
+        for d in range(3):
+            size = grid.shape[0] if d == 0 else grid.shape[1] if d == 1 else grid.shape[2] - LANES
+            x = places[b] * inverse[0, d] + places[_BATCH + b] * inverse[1, d] + places[2 * _BATCH + b] * inverse[2, d]
+            whole = np.floor(x)
+            value = load(_PIECES, 7 * LANES)
+            slope = half_curvature = splat(0.0)
+            for power in range(6, -1, -1):
+                half_curvature = half_curvature * (x - whole) + slope
+                slope = slope * (x - whole) + value
+                value = value * (x - whole) + load(_PIECES, power * LANES)
+            own = pointer(windows, b * _WINDOW + d * LANES)
+            store(own, 0, value)
+            store(own, _SLOPE, slope)
+            if curved:
+                store(own, _CURVATURE, half_curvature * 2.0)
+            windows[b * _WINDOW + _FIRST + d] = whole - 3 - size * np.floor((whole - 2.5) / size)
+
+
+@inline
+def _along_axes(inverse: np.ndarray, weights: Pointer, b: int) -> tuple[float, float, float]:
+    """A point's weights of the gradient, for the derivatives along the grid's axes."""
+    x = y = z = 0.0
+    for d in range(3):
+        f = weights[(1 + d) * _BATCH + b]
+        x, y, z = x + inverse[d, 0] * f, y + inverse[d, 1] * f, z + inverse[d, 2] * f
+    return x, y, z
 
 
 @kernel
@@ -115,46 +176,101 @@ def _visit(
     grid: np.ndarray, inverse: np.ndarray, points: np.ndarray, route: np.ndarray, fields: np.ndarray, read: bool
 ) -> None:
     n0, n1, length = grid.shape
-    w = scratch(_WINDOWS)
-    gradient = len(fields) > 1
-    for n in route:
-        plane = spline_window(w, inverse, points, n, 0, n0)
-        first_row = spline_window(w, inverse, points, n, 1, n1)
-        column = spline_window(w, inverse, points, n, 2, length - LANES)
-        wz = load(w, 4 * LANES)
-        dz = load(w, 5 * LANES)
-        value = along_x = along_y = splat(0.0)
+    windows = scratch(_WINDOWS)
+    batch = scratch(_ROWS)
+    for first in range(0, len(route), _BATCH):
+        own = route[first : first + _BATCH]
+        _gather(points, own, batch)
+        _fill_windows(windows, grid, inverse, batch, len(own), False)
         if not read:
-            gx = gy = gz = 0.0
-            for d in range(3 if gradient else 0):
-                f = fields[1 + d, n]
-                gx, gy, gz = gx + inverse[d, 0] * f, gy + inverse[d, 1] * f, gz + inverse[d, 2] * f
-            value = wz * fields[0, n] + dz * gz
-            along_x = wz * gx
-            along_y = wz * gy
-        for i in range(LANES):
-            values = pointer(grid, plane * n1 * length + column)
-            at = first_row * length
+            _gather(fields, own, batch)
+        for b in range(len(own)):
+            w = pointer(windows, b * _WINDOW)
+            plane = int(w[_FIRST])
+            wz = load(w, 2 * LANES)
+            dz = load(w, _SLOPE + 2 * LANES)
+            value = along_x = along_y = splat(0.0)
+            if not read:
+                gx, gy, gz = _along_axes(inverse, batch, b)
+                value = wz * batch[b] + dz * gz
+                along_x = wz * gx
+                along_y = wz * gy
+            first_row = int(w[_FIRST + 1]) * length
+            column = int(w[_FIRST + 2])
+            for i in range(LANES):
+                values = pointer(grid, plane * n1 * length + column)
+                at = first_row
+                if read:
+                    flat = sloped = splat(0.0)
+                    for j in range(LANES):
+                        flat += load(values, at) * w[LANES + j]
+                        sloped += load(values, at) * w[_SLOPE + LANES + j]
+                        at = 0 if at + length == n1 * length else at + length
+                    value = value + flat * w[i]
+                    along_x = along_x + flat * w[_SLOPE + i]
+                    along_y = along_y + sloped * w[i]
+                else:
+                    flat = value * w[i] + along_x * w[_SLOPE + i]
+                    sloped = along_y * w[i]
+                    for j in range(LANES):
+                        store(values, at, load(values, at) + flat * w[LANES + j] + sloped * w[_SLOPE + LANES + j])
+                        at = 0 if at + length == n1 * length else at + length
+                plane = 0 if plane + 1 == n0 else plane + 1
             if read:
-                flat = sloped = splat(0.0)
+                batch[b] = total(value * wz)
+                gx = total(along_x * wz)
+                gy = total(along_y * wz)
+                gz = total(value * dz)
+                for d in range(3):
+                    batch[(1 + d) * _BATCH + b] = inverse[d, 0] * gx + inverse[d, 1] * gy + inverse[d, 2] * gz
+        for row in range(len(fields) if read else 0):
+            for b in range(len(own)):
+                fields[row, own[b]] = batch[row * _BATCH + b]
+
+
+@kernel
+def _pull(
+    grid: np.ndarray, inverse: np.ndarray, points: np.ndarray, route: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    n0, n1, length = grid.shape
+    windows = scratch(_WINDOWS)
+    batch = scratch(_ROWS)
+    for first in range(0, len(route), _BATCH):
+        own = route[first : first + _BATCH]
+        _gather(points, own, batch)
+        _fill_windows(windows, grid, inverse, batch, len(own), True)
+        _gather(weights, own, batch)
+        for b in range(len(own)):
+            w = pointer(windows, b * _WINDOW)
+            plane = int(w[_FIRST])
+            first_row = int(w[_FIRST + 1]) * length
+            column = int(w[_FIRST + 2])
+            plain = x = y = xx = xy = yy = splat(0.0)
+            for i in range(LANES):
+                values = pointer(grid, plane * n1 * length + column)
+                at = first_row
+                flat = sloped = curved = splat(0.0)
                 for j in range(LANES):
-                    flat += load(values, at) * w[2 * LANES + j]
-                    sloped += load(values, at) * w[3 * LANES + j]
+                    flat += load(values, at) * w[LANES + j]
+                    sloped += load(values, at) * w[_SLOPE + LANES + j]
+                    curved += load(values, at) * w[_CURVATURE + LANES + j]
                     at = 0 if at + length == n1 * length else at + length
-                value = value + flat * w[i]
-                along_x = along_x + flat * w[LANES + i]
-                along_y = along_y + sloped * w[i]
-            else:
-                flat = value * w[i] + along_x * w[LANES + i]
-                sloped = along_y * w[i]
-                for j in range(LANES):
-                    store(values, at, load(values, at) + flat * w[2 * LANES + j] + sloped * w[3 * LANES + j])
-                    at = 0 if at + length == n1 * length else at + length
-            plane = 0 if plane + 1 == n0 else plane + 1
-        if read:
-            fields[0, n] = total(value * wz)
-            gx = total(along_x * wz)
-            gy = total(along_y * wz)
-            gz = total(value * dz)
-            for d in range(3 if gradient else 0):
-                fields[1 + d, n] = inverse[d, 0] * gx + inverse[d, 1] * gy + inverse[d, 2] * gz
+                plain = plain + flat * w[i]
+                y = y + sloped * w[i]
+                yy = yy + curved * w[i]
+                x = x + flat * w[_SLOPE + i]
+                xy = xy + sloped * w[_SLOPE + i]
+                xx = xx + flat * w[_CURVATURE + i]
+                plane = 0 if plane + 1 == n0 else plane + 1
+            wz = load(w, 2 * LANES)
+            dz = load(w, _SLOPE + 2 * LANES)
+            f = batch[b]
+            gx, gy, gz = _along_axes(inverse, batch, b)
+            fx = total((x * f + xx * gx + xy * gy) * wz + x * gz * dz)
+            fy = total((y * f + xy * gx + yy * gy) * wz + y * gz * dz)
+            fz = total((plain * f + x * gx + y * gy) * dz + plain * gz * load(w, _CURVATURE + 2 * LANES))
+            for d in range(3):
+                batch[d * _BATCH + b] = inverse[d, 0] * fx + inverse[d, 1] * fy + inverse[d, 2] * fz
+        for d in range(3):
+            for b in range(len(own)):
+                out[d, own[b]] += batch[d * _BATCH + b]

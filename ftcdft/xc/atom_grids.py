@@ -81,17 +81,17 @@ class AtomGrid:
 class Grids:
     """The grid of every atom. Equal grids are one object."""
 
-    full: list[AtomGrid]
-    coarse: list[AtomGrid] | None  # for early iterations
+    atoms: list[AtomGrid]
     becke: bool  # the partition: Becke's, or else ADF's
+    coarse: "Grids | None" = None  # for a draft
 
     def count(self, multiplicity: np.ndarray) -> int:
-        """Points on the full grids of the atoms that symmetry does not spare."""
-        return sum(self.full[atom].count for atom in np.flatnonzero(multiplicity))
+        """Points on the grids of the atoms that symmetry does not spare."""
+        return sum(self.atoms[atom].count for atom in np.flatnonzero(multiplicity))
 
 
 def coarse_drop(number: int, spins: Spins) -> float:
-    """By how many levels an element's grid is coarser in early iterations, which need no smooth forces.
+    """By how many levels an element's grid is coarser in a draft, which needs no smooth forces.
 
     Too coarse a grid would pin an open shell, which can turn almost freely, in the wrong direction.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from ftcdft.basis.harmonics import FIRST, INDEX
 from ftcdft.basis.spins import MOST_COMPONENTS
 from ftcdft.integrals.hermite import MAX_ORDER, MAX_TERMS, Gaussians, vanishes
-from ftcdft.machine.jit import compiled, inline, kernel
+from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import (
     LANES,
     Pointer,
@@ -98,9 +98,14 @@ def within_reach(
     """The `points` (3, n) within `reach` of each host. They and the hosts' `vectors` start at the grid's `atom`."""
     distance = np.linalg.norm(vectors, axis=1)
     ranges = np.searchsorted(radii, [distance - reach[hosts], distance + reach[hosts]])
-    point, image, key = _within(points, vectors, reach[hosts], ranges)
-    visited, counts = np.unique(image, return_counts=True)
-    return Within(points, atom, hosts[visited], vectors[visited], counts, point[np.argsort(key)])
+    capacity = np.diff(ranges, axis=0).sum()
+    point = np.empty(capacity, np.int32)
+    key = np.empty(capacity)
+    counts = np.zeros(len(hosts), np.int64)
+    _within(points, vectors, reach[hosts], ranges, point, key, counts)
+    visited = np.flatnonzero(counts)
+    order = np.argsort(key[: counts.sum()])
+    return Within(points, atom, hosts[visited], vectors[visited], counts[visited], point[order])
 
 
 def nearby_points(patches: list[Within], workers: Workers) -> NearbyPoints:
@@ -108,14 +113,14 @@ def nearby_points(patches: list[Within], workers: Workers) -> NearbyPoints:
     firsts = np.cumsum([0, *(one.points.shape[1] for one in patches)])
     entries = np.cumsum([0, *(len(one.point) for one in patches)])
     point = np.empty(entries[-1], np.int32)
-    place = np.zeros((4, entries[-1] + LANES))
+    place = np.empty((4, entries[-1] + LANES))
+    place[:, -LANES:] = 0.0
 
     def fill(number: int) -> None:
         one = patches[number]
         rows = slice(entries[number], entries[number + 1])
+        _place(one.points, one.vector, one.counts, one.point, place[:, rows])
         point[rows] = one.point + firsts[number]
-        place[:3, rows] = vectors = one.points.take(one.point, axis=1) - one.vector.T.repeat(one.counts, axis=1)
-        place[3, rows] = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
 
     workers.map(fill, range(len(patches)))
     host = np.concatenate([one.host for one in patches])
@@ -141,14 +146,16 @@ def buffer_for(nearby: NearbyPoints, visits: Visits, spins: int) -> np.ndarray:
     return np.empty((4 * spins, counts.max(initial=0) + LANES))
 
 
-@compiled
-def _within(points: np.ndarray, vectors: np.ndarray, reach: np.ndarray, ranges: np.ndarray) -> tuple:
-    capacity = 0
-    for image in range(len(vectors)):
-        capacity += ranges[1, image] - ranges[0, image]
-    point = np.empty(capacity, np.int32)
-    images = np.empty(capacity, np.int32)
-    key = np.empty(capacity)
+@kernel
+def _within(
+    points: np.ndarray,
+    vectors: np.ndarray,
+    reach: np.ndarray,
+    ranges: np.ndarray,
+    point: np.ndarray,
+    key: np.ndarray,
+    counts: np.ndarray,
+) -> None:
     count = 0
     for image in range(len(vectors)):
         x, y, z = vectors[image, 0], vectors[image, 1], vectors[image, 2]
@@ -156,10 +163,22 @@ def _within(points: np.ndarray, vectors: np.ndarray, reach: np.ndarray, ranges: 
             square = (points[0, n] - x) ** 2 + (points[1, n] - y) ** 2 + (points[2, n] - z) ** 2
             if square < reach[image] ** 2:
                 point[count] = n
-                images[count] = image
+                counts[image] += 1
                 key[count] = 1e3 * image + np.sqrt(square)
                 count += 1
-    return point[:count], images[:count], key[:count]
+
+
+@kernel
+def _place(points: np.ndarray, vectors: np.ndarray, counts: np.ndarray, point: np.ndarray, place: np.ndarray) -> None:
+    first = 0
+    for image in range(len(counts)):
+        for n in range(first, first + counts[image]):
+            square = 0.0
+            for d in range(3):
+                place[d, n] = x = points[d, point[n]] - vectors[image, d]
+                square += x * x
+            place[3, n] = np.sqrt(square)
+        first += counts[image]
 
 
 @inline

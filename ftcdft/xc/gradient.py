@@ -1,34 +1,49 @@
 """The derivatives of the exchange-correlation energy, as the quadrature sums it."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ftcdft.integrals.sensitivity import Sensitivity, new_gradient
-from ftcdft.machine.simd import LANES
 from ftcdft.waves.probe import WaveProbe
 from ftcdft.xc import compact, partition_gradient
-from ftcdft.xc.point_gradient import compact_slopes, spline_slopes
+from ftcdft.xc.point_gradient import compact_slopes
 from ftcdft.xc.points import Patch, PointSet, Run
-from ftcdft.xc.quadrature import Quadrature, SpinField
+from ftcdft.xc.quadrature import Quadrature, Sample, SpinField, samples_of
 
 Place = tuple[int, int]  # the density or tau, and the spin
 
 
-def xc_sensitivity(
-    xc: Quadrature, density: list[list[SpinField]], probe: WaveProbe
-) -> dict[Place, tuple[np.ndarray, Sensitivity]]:
-    """The diffuse pairs' potentials and the compact ones' sensitivities. All else goes to `probe.gradient`."""
+class XcDerivatives(NamedTuple):
+    """For each `Place`, the diffuse pairs' potential and the compact ones' sensitivity; and what `sample` gives."""
+
+    by_pairs: dict[Place, tuple[np.ndarray, Sensitivity]]
+    energy: float
+    samples: list[Sample]
+
+
+def xc_derivatives(xc: Quadrature, density: list[list[SpinField]], probe: WaveProbe) -> XcDerivatives:
+    """All that is not by the pairs goes to `probe.gradient`."""
     sensitivities = {(kind, spin): Sensitivity.of(xc.pairs[kind]) for kind, spin in np.ndindex(len(xc.pairs), xc.spins)}
     xc.load(density)
-    for own in xc.sets():
-        slopes = xc.new_fields(own)
-        gradients = xc.workers.map(partial(_on_points, xc, own, density, slopes), own.runs)
+    energy = 0.0
+    samples = []
+    for own in xc.sets:
+        slopes = xc.smooth_fields(own)
+        sampled = np.empty((xc.spins, len(own.weights)))
+        on_runs = xc.workers.map(partial(_on_points, xc, own, density, slopes, sampled), own.runs)
+        energy += sum(one for one, _ in on_runs)
+        samples += samples_of(own, sampled)
+        gradients = [one for _, one in on_runs]
+        pulls = np.zeros_like(own.points)
         for (kind, spin), sensitivity in sensitivities.items():
             values = slopes[spin, xc.rows[kind]]
             work = partial(_on_pairs, xc, own, kind, density[kind][spin].compact, values, sensitivity)
             gradients += xc.workers.map(work, own.by_host[kind])
+            xc.splines[kind][spin].add_pulls(own.points, values, pulls, own.tiles)
             xc.splines[kind][spin].spread(own.points, values, own.tiles)
+        gradients += xc.workers.map(partial(_of_pulls, xc, own, pulls), own.runs)
         probe.gradient[:] += sum(gradients)
     found = {}
     for (kind, spin), sensitivity in sensitivities.items():
@@ -39,36 +54,37 @@ def xc_sensitivity(
             chosen[xc.by_atom[kind].gaussian] = False
             probe(sensitivity, pairs, density[kind][spin].compact, potential, chosen=chosen)
         found[kind, spin] = potential, sensitivity
-    return found
+    return XcDerivatives(found, xc.workers.sum(energy), samples)
 
 
 def _on_points(
-    xc: Quadrature, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, run: Run
-) -> np.ndarray:
-    """The gradient from a run's points and weights. It leaves the energy's slopes in its rows of the `fields`."""
-    xc.add_smooth(own, run, fields)
+    xc: Quadrature, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, sampled: np.ndarray, run: Run
+) -> tuple[float, np.ndarray]:
+    """A run's energy, and the gradient from its weights. Its rows of the smooth `fields` become the energy's slopes."""
     smooth = fields[:, :, run.rows].copy()
     xc.add_compact(own, run, density, fields)
+    sampled[:, run.rows] = fields[:, 0, run.rows]
     slopes = np.zeros_like(smooth)
     energies = np.empty(smooth.shape[2])
-    xc.functional.evaluate(np.ascontiguousarray(fields[:, :, run.rows]), own.weights[run.rows], slopes, energies)
+    values = np.ascontiguousarray(fields[:, :, run.rows])
+    energy = xc.functional.evaluate(values, own.weights[run.rows], slopes, energies)
     fields[:, :, run.rows] = slopes
 
     gradient = new_gradient(len(xc.positions))
     # The smooth field is n(G) / volume, and its gradient is taken along strained axes.
     gradient[-3:] -= np.vdot(smooth, slopes) * np.eye(3) + (smooth[:, 1:4] @ slopes[:, 1:4].mT).sum(axis=0)
     for patch in run.patches:
-        places = np.ascontiguousarray(own.points[:, patch.rows])
-        points = places - xc.positions[patch.atom, :, None]
-        pulls = np.empty_like(points)
-        for splines, rows in zip(xc.splines, xc.rows, strict=True):
-            for spline, values in zip(splines, fields[:, rows, patch.rows], strict=True):
-                spline_slopes(spline.field, spline.inverse, places, np.ascontiguousarray(values), pulls)
-                gradient[patch.atom] += pulls.sum(axis=1)
-                gradient[-3:] -= pulls @ points.T  # the field is strained with the cell, and the spheres are not
-        _add_weights(
-            patch, points, energies[patch.rows.start - run.rows.start :][: len(patch.radii)], xc.becke, gradient
-        )
+        points = own.points[:, patch.rows] - xc.positions[patch.atom, :, None]
+        _add_weights(patch, points, energies[patch.rows.start - run.rows.start :][: len(patch.radii)], gradient)
+    return energy, gradient
+
+
+def _of_pulls(xc: Quadrature, own: PointSet, pulls: np.ndarray, run: Run) -> np.ndarray:
+    """The gradient from the smooth field's pull on a run's points. It is strained with the cell, and they are not."""
+    gradient = new_gradient(len(xc.positions))
+    for atom, rows, *_ in run.patches:
+        gradient[atom] += pulls[:, rows].sum(axis=1)
+        gradient[-3:] -= pulls[:, rows] @ (own.points[:, rows] - xc.positions[atom, :, None]).T
     return gradient
 
 
@@ -91,15 +107,12 @@ def _on_pairs(
     return gradient
 
 
-def _add_weights(patch: Patch, points: np.ndarray, energies: np.ndarray, becke: bool, gradient: np.ndarray) -> None:
-    count = len(patch.hosts)
-    radii = patch.radii
-    lanes = np.zeros((count, 3, 1 if becke else LANES))
-    if becke:
-        partition_gradient.becke_slopes(points, radii, energies, patch.around, lanes, np.empty((2, count)))
+def _add_weights(patch: Patch, points: np.ndarray, energies: np.ndarray, gradient: np.ndarray) -> None:
+    if patch.claims is None:
+        slopes = np.zeros((len(patch.hosts), 3))
+        partition_gradient.becke_slopes(points, patch.radii, energies, patch.around, slopes, np.empty((2, len(slopes))))
     else:
-        partition_gradient.stockholder_slopes(points, radii, energies, patch.around, lanes, np.empty((count, LANES)))
-    slopes = lanes.sum(axis=2)
+        slopes = partition_gradient.stockholder_slopes(points, patch.radii, energies, patch.claims, patch.around)
     np.add.at(gradient, patch.hosts, slopes)
     gradient[patch.atom] -= slopes.sum(axis=0)
     gradient[-3:] += slopes.T @ patch.around.vector

@@ -5,13 +5,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.machine.jit import inline, kernel
-from ftcdft.machine.simd import LANES, Vec, exp, load, maximum, minimum, scratch, splat, sqrt, store, total, where_less
+from ftcdft.machine.simd import (
+    LANES,
+    Vec,
+    exp,
+    lanes,
+    load,
+    maximum,
+    minimum,
+    pointer,
+    splat,
+    sqrt,
+    store,
+    total,
+    where_less,
+)
+from ftcdft.xc.compact import first_beyond
 
 REACH = 9.0  # bohr: an atom this much further from a point than the nearest one has no share in it
 SMALLEST_SHARE = 1e-9  # points of which their atom owns less are dropped
 DECAY = 2.0  # 1/bohr
+CLOSEST = 1e-14  # bohr^2: a nearer point counts as this near, so that no claim overflows
 EDGE = 0.64  # Stratmann's a
 RATIO = (1 + EDGE) / (1 - EDGE)  # an atom this many times further than the nearest has no cell there
+OWN, NEAR, FAR = slice(0, 1), slice(1, 16), slice(16, None)  # the atoms of `Surroundings`
 _CORE_REACH = 5.0  # bohr: near the nucleus the reach is less
 _REACH_SLOPE = 4.0  # and grows by so many for each bohr
 _FAR = 5.0  # bohr: past this radius it grows again
@@ -30,7 +47,7 @@ class Surroundings(NamedTuple):
 @inline
 def atom_claim(square: Vec, size: float, power: int) -> Vec:
     """An atom's weight exp(-2 r) (size / r)^power at r^2 = `square`. The power is 5, or 3 for eq. S3 of the paper."""
-    distance = sqrt(maximum(square, 1e-16))
+    distance = sqrt(maximum(square, CLOSEST))
     claim = exp(distance * -DECAY)
     ratio = size / distance
     square = ratio * ratio
@@ -44,32 +61,47 @@ def claim_range(radius: Vec) -> Vec:
     return radius + reach + minimum(maximum(radius - _FAR, 0.0), _FAR_REACH)
 
 
-@kernel
-def stockholder_shares(points: np.ndarray, radii: np.ndarray, around: Surroundings, out: np.ndarray) -> None:
-    """out (n,) = the central atom's share of `points` (3, n), which are sorted by radius: eq. S2 of the paper.
+@inline
+def claimants(around: Surroundings, radius: float) -> int:
+    """How many of the atoms lie within the `claim_range` of a radius."""
+    limit = total(claim_range(splat(radius))) / LANES + 1e-4
+    return first_beyond(pointer(around.distance, 0), len(around.distance), limit)
+
+
+def stockholder_claims(points: np.ndarray, radii: np.ndarray, around: Surroundings, atoms: slice) -> np.ndarray:
+    """(n,): the summed claims of some `atoms` on `points` (3, n), which are sorted by radius: eq. S2 of the paper.
 
     The power 3 in `atom_claim` gives ADF's partition (Franchini, Philipsen and Visscher, J. Comput. Chem. 34, 1819). A
     higher one keeps the grids of other atoms, which are far too coarse for it, out of an atom's core.
     """
-    n = points.shape[1]
-    limit = scratch(LANES)
-    for at in range(0, n, LANES):
+    points, radii, around = in_precision_for(atoms, points, radii, around)
+    claims = np.zeros_like(radii)
+    _add_claims(points, radii, around, claims)
+    return claims
+
+
+def in_precision_for(atoms: slice, points: np.ndarray, radii: np.ndarray, around: Surroundings) -> tuple:
+    """The arguments, with only these atoms. Where a point counts the `FAR` ones claim little, so singles do."""
+    real = np.float32 if atoms == FAR else float
+    vector, distance, size = (np.ascontiguousarray(column[atoms], real) for column in around[:3])
+    around = Surroundings(vector, distance, size, around.power)
+    return np.ascontiguousarray(points, real), np.ascontiguousarray(radii, real), around
+
+
+@kernel
+def _add_claims(points: np.ndarray, radii: np.ndarray, around: Surroundings, out: np.ndarray) -> None:
+    n = len(radii)
+    for at in range(0, n, lanes(radii)):
         x = load(points, at)
         y = load(points, n + at)
         z = load(points, 2 * n + at)
-        radius = load(radii, at)
-        claims = splat(0.0)
-        own = atom_claim(x * x + y * y + z * z, around.size[0], around.power)
-        store(limit, 0, claim_range(radius))
-        for atom in range(len(around.distance)):
-            if around.distance[atom] > limit[LANES - 1]:
-                break
-            if atom % LANES == 0 and not total(where_less(claims * SMALLEST_SHARE, own, 1.0, 0.0)):
-                break  # all these points will be dropped
+        limit = claim_range(load(radii, at))
+        claims = load(out, at)
+        for atom in range(claimants(around, radii[at + lanes(radii) - 1])):
             dx, dy, dz = x - around.vector[atom, 0], y - around.vector[atom, 1], z - around.vector[atom, 2]
             claim = atom_claim(dx * dx + dy * dy + dz * dz, around.size[atom], around.power)
-            claims += where_less(around.distance[atom], load(limit, 0), claim, 0.0)
-        store(out, at, own / claims)
+            claims += where_less(around.distance[atom], limit, claim, 0.0)
+        store(out, at, claims)
 
 
 @inline

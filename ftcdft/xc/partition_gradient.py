@@ -1,59 +1,61 @@
 """The derivatives of the grid weights. Points move with their atom, so a share depends on the vectors to the others.
 
-Both kernels add sum(energies x d log(share) / d vector) to out[atom], for `points` sorted by radius.
+Both partitions give sum(energies x d log(share) / d vector) for each atom, from `points` that are sorted by radius.
 """
 
 import numpy as np
 
 from ftcdft.machine.jit import inline, kernel
-from ftcdft.machine.simd import LANES, accumulate, load, maximum, scratch, splat, sqrt, store, where_less
+from ftcdft.machine.simd import LANES, accumulate_doubles, lanes, load, maximum, sqrt, where_less
 from ftcdft.xc.partition import (
+    CLOSEST,
     DECAY,
     EDGE,
+    FAR,
+    NEAR,
     RATIO,
     Surroundings,
     atom_claim,
     cell_function,
     claim_range,
+    claimants,
+    in_precision_for,
     measure_distances,
 )
 
 _SMALLEST_CELL = 1e-13  # a cell function below this is skipped: the slope of its logarithm diverges as it vanishes
 
 
-@kernel
 def stockholder_slopes(
-    points: np.ndarray,
-    radii: np.ndarray,
-    energies: np.ndarray,
-    around: Surroundings,
-    out: np.ndarray,
-    buffer: np.ndarray,
+    points: np.ndarray, radii: np.ndarray, energies: np.ndarray, claims: np.ndarray, around: Surroundings
+) -> np.ndarray:
+    """(atoms, 3), where the `claims` of all atoms on the points add up to these."""
+    out = np.zeros((len(around.distance), 3, LANES))
+    for atoms in (NEAR, FAR):
+        places, lengths, some = in_precision_for(atoms, points, radii, around)
+        _add_claim_slopes(places, lengths, (energies / claims).astype(lengths.dtype), some, out[atoms])
+    return out.sum(axis=2)
+
+
+@kernel
+def _add_claim_slopes(
+    points: np.ndarray, radii: np.ndarray, scales: np.ndarray, around: Surroundings, out: np.ndarray
 ) -> None:
-    """Differentiates `stockholder_shares`. `out` is (atoms, 3, LANES); `buffer` (atoms, LANES) gets -d claim / r dr."""
-    n = points.shape[1]
-    limit = scratch(LANES)
-    for at in range(0, n, LANES):
+    n = len(radii)
+    for at in range(0, n, lanes(radii)):
         x = load(points, at)
         y = load(points, n + at)
         z = load(points, 2 * n + at)
-        store(limit, 0, claim_range(load(radii, at)))
-        claims = splat(0.0)
-        count = 0
-        while count < len(buffer) and around.distance[count] <= limit[LANES - 1]:
-            dx, dy, dz = x - around.vector[count, 0], y - around.vector[count, 1], z - around.vector[count, 2]
+        limit = claim_range(load(radii, at))
+        for atom in range(claimants(around, radii[at + lanes(radii) - 1])):
+            dx, dy, dz = around.vector[atom, 0] - x, around.vector[atom, 1] - y, around.vector[atom, 2] - z
             square = dx * dx + dy * dy + dz * dz
-            claim = atom_claim(square, around.size[count], around.power)
-            claim = where_less(around.distance[count], load(limit, 0), claim, 0.0)
-            store(buffer, LANES * count, claim * (DECAY * sqrt(square) + around.power) / maximum(square, 1e-16))
-            claims = claims + claim
-            count = count + 1
-        scale = load(energies, at) / claims
-        for atom in range(1, count):
-            slope = load(buffer, LANES * atom) * scale
-            accumulate(out, LANES * 3 * atom, slope * (around.vector[atom, 0] - x))
-            accumulate(out, LANES * (3 * atom + 1), slope * (around.vector[atom, 1] - y))
-            accumulate(out, LANES * (3 * atom + 2), slope * (around.vector[atom, 2] - z))
+            claim = where_less(around.distance[atom], limit, atom_claim(square, around.size[atom], around.power), 0.0)
+            distance = sqrt(maximum(square, CLOSEST))
+            slope = claim * load(scales, at) * (DECAY * distance + around.power) / (distance * distance)
+            accumulate_doubles(out, LANES * 3 * atom, slope * dx)
+            accumulate_doubles(out, LANES * (3 * atom + 1), slope * dy)
+            accumulate_doubles(out, LANES * (3 * atom + 2), slope * dz)
 
 
 @inline
@@ -75,8 +77,8 @@ def _add_cell_slopes(
         stretch = slope * x / square
         for d in range(3):
             between = stretch * (vectors[atom, d] - vectors[other, d])
-            out[atom, d, 0] += along * (vectors[atom, d] - point[d]) / distances[atom] - between
-            out[other, d, 0] -= along * (vectors[other, d] - point[d]) / distances[other] - between
+            out[atom, d] += along * (vectors[atom, d] - point[d]) / distances[atom] - between
+            out[other, d] -= along * (vectors[other, d] - point[d]) / distances[other] - between
 
 
 @kernel
@@ -88,7 +90,7 @@ def becke_slopes(
     out: np.ndarray,
     buffer: np.ndarray,
 ) -> None:
-    """Differentiates `becke_shares`. `out` is (atoms, 3, 1), and `buffer` (2, atoms)."""
+    """Differentiates `becke_shares`. It adds to `out` (atoms, 3); `buffer` is (2, atoms)."""
     distances = buffer[0]
     cells = buffer[1]
     for n in range(points.shape[1]):

@@ -1,7 +1,7 @@
 """The points of the XC grid that one rank holds, and how its threads divide the work on them.
 
-Going to the points, a thread owns a run of patches. Coming back, it owns some of the Gaussians, or a tile of the
-splines' grid. So no thread needs a copy of anything.
+For the splines a thread owns a tile of their grid. For the compact pairs it owns a run of patches on the way to the
+points, and some of the Gaussians on the way back. So no thread needs a copy of anything.
 """
 
 from itertools import pairwise
@@ -31,6 +31,7 @@ class Patch(NamedTuple):
     radii: np.ndarray  # rising
     hosts: np.ndarray  # which atoms those `around` are
     around: partition.Surroundings
+    claims: np.ndarray | None  # of all atoms together, in a stockholder partition
 
 
 class Run(NamedTuple):
@@ -71,26 +72,17 @@ class PointSet:
             if crystal.isolated and crystal.ghost[atom]:
                 mine = mine[near_molecule(crystal, points[:, mine] + crystal.positions[atom, :, None])]
             points, radii, weights = _padded(mine, points, radii, weights)
-            shares = np.empty(len(radii))
-            if becke:
-                partition.becke_shares(points, radii, around, shares, np.empty(len(hosts)))
-            else:
-                partition.stockholder_shares(points, radii, around, shares)
-            weights *= shares * symmetry.multiplicity[atom]
-            points, radii, weights = _padded(np.flatnonzero(shares > partition.SMALLEST_SHARE), points, radii, weights)
+            points, radii, weights, claims = (_becke if becke else _stockholder)(points, radii, weights, around)
             nearby = [compact.within_reach(points, radii, atom, hosts, vectors, reach) for reach in reaches]
-            route = splines.route(points + crystal.positions[atom, :, None])
-            return Patch(atom, slice(0), radii, hosts, around), points, weights, route, nearby
+            patch = Patch(atom, slice(0), radii, hosts, around, claims)
+            return patch, points + crystal.positions[atom, :, None], weights * symmetry.multiplicity[atom], nearby
 
-        patches, points, weights, routes, nearby = zip(*workers.map(lay_out, jobs), strict=True)
+        patches, points, weights, nearby = zip(*workers.map(lay_out, jobs), strict=True)
         firsts = np.cumsum([0, *map(len, weights)]).tolist()
         patches = tuple(one._replace(rows=slice(*rows)) for one, rows in zip(patches, pairwise(firsts), strict=True))
         self.points = np.hstack(points)
-        for patch in patches:
-            self.points[:, patch.rows] += crystal.positions[patch.atom, :, None]
         self.weights = np.concatenate(weights)
-        self.route = np.concatenate(list(map(np.add, routes, firsts)))  # within each patch
-        self.tiles = splines.tiles(self.points, self.route)
+        self.tiles = splines.tiles(self.points)
         lists = [[one[kind] for one in nearby] for kind in range(len(by_atom))]
         self.nearby = [compact.nearby_points(one, workers) for one in lists]
         self.by_host = [compact.visits_by_host(one, workers.pieces) for one in self.nearby]
@@ -125,9 +117,26 @@ def jobs_of_sets(grids: list[AtomGrid], chosen: np.ndarray, workers: Workers) ->
     return [jobs[len(jobs) * n // count : len(jobs) * (n + 1) // count] for n in range(count)]
 
 
-def _padded(kept: np.ndarray, points: np.ndarray, radii: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The kept points, with the last repeated at no weight to fill a vector."""
-    index = np.append(kept, np.repeat(kept[-1:], -len(kept) % LANES))
+def _becke(points: np.ndarray, radii: np.ndarray, weights: np.ndarray, around: partition.Surroundings) -> tuple:
+    """The points that the atom has a share in, their radii and their weights."""
+    shares = np.empty(len(radii))
+    partition.becke_shares(points, radii, around, shares, np.empty(len(around.distance)))
+    return *_padded(np.flatnonzero(shares > partition.SMALLEST_SHARE), points, radii, weights * shares), None
+
+
+def _stockholder(points: np.ndarray, radii: np.ndarray, weights: np.ndarray, around: partition.Surroundings) -> tuple:
+    """The same, and the claims on them."""
+    own = partition.stockholder_claims(points, radii, around, partition.OWN)
+    claims = own + partition.stockholder_claims(points, radii, around, partition.NEAR)
+    claims += partition.stockholder_claims(points, radii, around, partition.FAR)
+    return _padded(
+        np.flatnonzero(own > partition.SMALLEST_SHARE * claims), points, radii, weights * own / claims, claims
+    )
+
+
+def _padded(kept: np.ndarray, points: np.ndarray, radii: np.ndarray, weights: np.ndarray, *more: np.ndarray) -> tuple:
+    """The kept points, with the last repeated at no weight to fill a vector of either precision."""
+    index = np.append(kept, np.repeat(kept[-1:], -len(kept) % (2 * LANES)))
     weights = weights[index]
     weights[len(kept) :] = 0
-    return np.take(points, index, axis=1), radii[index], weights
+    return np.take(points, index, axis=1), radii[index], weights, *(values[index] for values in more)

@@ -6,7 +6,6 @@ are summed at the points near them, so the cost does not depend on the k-mesh an
 
 from copy import copy
 from dataclasses import dataclass
-from enum import Flag
 from functools import partial
 from typing import NamedTuple
 
@@ -25,16 +24,6 @@ from ftcdft.xc.points import PointSet, Run, jobs_of_sets
 _BECKE_RANGE = 32.0  # bohr: atoms further away do not shape an atom's Becke cell
 
 
-class Points(Flag):
-    """Parts of the grid. An atom has either a fine and a coarse set of points, or one that serves as both."""
-
-    SHARED = 1
-    FINE = 2
-    COARSE = 4
-    FULL = SHARED | FINE  # every atom on its full grid
-    REDUCED = SHARED | COARSE  # every atom on its coarse grid
-
-
 @dataclass(frozen=True)
 class SpinField:
     """The density, or the kinetic energy density, of one spin; or its potential."""
@@ -51,6 +40,15 @@ class Sample(NamedTuple):
     radii: np.ndarray  # rising
     weights: np.ndarray
     density: np.ndarray  # (spins, n)
+
+
+def samples_of(own: PointSet, density: np.ndarray) -> list[Sample]:
+    """From the density (spins, points)."""
+    patches = (patch for run in own.runs for patch in run.patches)
+    return [
+        Sample(atom, own.points[:, rows], radii, own.weights[rows], density[:, rows])
+        for atom, rows, radii, *_ in patches
+    ]
 
 
 class Quadrature:
@@ -79,23 +77,12 @@ class Quadrature:
             Transform(multigrid, g, chosen=g.width >= widest) if (g.width >= widest).any() else None for g in pairs
         ]
         self.positions = symmetry.crystal.positions
-        self.becke = grids.becke
-        coarse = grids.coarse or grids.full
-        differ = np.array([full is not other for full, other in zip(grids.full, coarse, strict=True)])
-        reach = _BECKE_RANGE if self.becke else MAX_RADIUS + partition.REACH
+        reach = _BECKE_RANGE if grids.becke else MAX_RADIUS + partition.REACH
         near = neighbours(symmetry.crystal.lattice, self.positions, reach)
-        parts = (Points.SHARED, grids.full, ~differ), (Points.FINE, grids.full, differ), (Points.COARSE, coarse, differ)
-        self._sets = {
-            part: [
-                PointSet(symmetry, near, own, jobs, self.becke, self.by_atom, self.splines[0][0])
-                for jobs in jobs_of_sets(own, chosen & (symmetry.multiplicity > 0), self.workers)
-            ]
-            for part, own, chosen in parts
-        }
-
-    def sets(self, points: Points = Points.FULL) -> list[PointSet]:
-        """This rank's points in those parts of the grid."""
-        return [own for part in points for own in self._sets[part]]
+        self.sets = [  # of this rank's points
+            PointSet(symmetry, near, grids.atoms, jobs, grids.becke, self.by_atom, self.splines[0][0])
+            for jobs in jobs_of_sets(grids.atoms, symmetry.multiplicity > 0, self.workers)
+        ]
 
     def of(self, functional: Functional) -> "Quadrature":
         """On the same points, for a functional that reads no more of the density than this one."""
@@ -104,16 +91,14 @@ class Quadrature:
         return twin
 
     def sample(self, density: list[list[SpinField]]) -> tuple[float, list[Sample]]:
-        """The energy on the full grid, and the density on this rank's patches of it."""
+        """The energy, and the density on this rank's patches."""
         self.load(density)
         energy = 0.0
         samples = []
-        for own in self.sets():
-            fields = self.new_fields(own)
+        for own in self.sets:
+            fields = self.smooth_fields(own)
             energy += sum(self.workers.map(partial(self._run, own, density, fields, False), own.runs))
-            values = fields[:, 0].copy()
-            for atom, rows, radii, *_ in (patch for run in own.runs for patch in run.patches):
-                samples.append(Sample(atom, own.points[:, rows], radii, own.weights[rows], values[:, rows]))
+            samples += samples_of(own, fields[:, 0].copy())
         return self.workers.sum(energy), samples
 
     def load(self, density: list[list[SpinField]]) -> None:
@@ -122,14 +107,12 @@ class Quadrature:
             for spline, channel in zip(splines, channels, strict=True):
                 spline.load(channel.smooth + wide.charge(channel.compact) if wide else channel.smooth)
 
-    def evaluate(
-        self, density: list[list[SpinField]], potential: list[list[SpinField]] | None, points: Points = Points.FULL
-    ) -> float:
+    def evaluate(self, density: list[list[SpinField]], potential: list[list[SpinField]] | None) -> float:
         """The energy (hartree per cell) of density[rho or tau][spin]. Adds its derivatives to any `potential`."""
         self.load(density)
         energy = 0.0
-        for own in self.sets(points):
-            fields = self.new_fields(own)
+        for own in self.sets:
+            fields = self.smooth_fields(own)
             energy += sum(self.workers.map(partial(self._run, own, density, fields, bool(potential)), own.runs))
             for kind, channels in enumerate(potential or []):
                 moments = tuple(channel.compact for channel in channels)
@@ -144,15 +127,13 @@ class Quadrature:
                     wide.add_moments(smooth, channel.compact)
         return self.workers.sum(energy)
 
-    def new_fields(self, own: PointSet) -> np.ndarray:
-        """Zeros (spins, 5, points), for the density, its gradient and tau."""
-        return np.zeros((self.spins, 5, len(own.weights)))
-
-    def add_smooth(self, own: PointSet, run: Run, fields: np.ndarray) -> None:
-        """Fills the run's rows of the empty `fields` with what was loaded."""
+    def smooth_fields(self, own: PointSet) -> np.ndarray:
+        """What was loaded, as (spins, 5, points): the density, its gradient and tau."""
+        fields = np.zeros((self.spins, 5, len(own.weights)))
         for splines, rows in zip(self.splines, self.rows, strict=True):
             for spline, values in zip(splines, fields[:, rows], strict=True):
-                spline.interpolate(own.points, values, own.route[run.rows])
+                spline.interpolate(own.points, values, own.tiles)
+        return fields
 
     def add_compact(self, own: PointSet, run: Run, density: list[list[SpinField]], fields: np.ndarray) -> None:
         """Adds the compact pairs' share to the run's rows of the `fields`."""
@@ -161,7 +142,6 @@ class Quadrature:
 
     def _run(self, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, slopes: bool, run: Run) -> float:
         """The run's energy. It leaves the density in its rows of the `fields`, or the energy's `slopes` by that."""
-        self.add_smooth(own, run, fields)
         self.add_compact(own, run, density, fields)
         values = np.ascontiguousarray(fields[:, :, run.rows])
         found = np.zeros_like(values)

@@ -7,8 +7,8 @@ import pytest
 
 from ftcdft.basis.library import load_basis
 from ftcdft.errors import InputError
-from ftcdft.machine import jit
-from ftcdft.machine.store import remembered
+from ftcdft.machine import cache
+from ftcdft.machine.cache import remembered
 from tests.basis.radial import WEIGHTS, R, assert_same, values
 
 
@@ -84,10 +84,10 @@ def test_a_second_run_imports_no_slow_package():
 
 
 def test_a_damaged_or_unwritable_cache_is_harmless(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "CACHE", tmp_path)
+    monkeypatch.setattr(cache, "FOLDER", tmp_path)
     assert remembered("key", lambda: [1.5]) == remembered("key", lambda: [2.5]) == [1.5]
     (path,) = (tmp_path / "tables").iterdir()
     path.write_bytes(path.read_bytes().replace(b"1.5", b"7.5"))
     assert remembered("key", lambda: [3.5]) == [3.5]
-    monkeypatch.setattr(jit, "CACHE", path)  # a file, in which no folder can be made
+    monkeypatch.setattr(cache, "FOLDER", path)  # a file, in which no folder can be made
     assert remembered("key", lambda: [4.5]) == [4.5]

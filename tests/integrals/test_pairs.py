@@ -9,7 +9,7 @@ from ftcdft.basis.functions import Basis
 from ftcdft.integrals.boys import BOYS, short_range
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.screening import element_reach
-from ftcdft.machine.jit import inline
+from ftcdft.machine.jit import kernel
 from ftcdft.machine.simd import LANES, load, pointer
 
 ELEMENTS = {
@@ -71,13 +71,10 @@ def test_overlap_and_kinetic_energy_match_quadrature(molecule, workers, kinetic)
 
 @pytest.mark.parametrize("order", [0, 1, 6, 14])
 def test_the_erfc_kernel_matches_incomplete_gamma_functions(order):
-    import numba
-
-    @inline
-    def fill(out, widths, square, order, table):
+    @kernel
+    def run(out, widths, square, order, table) -> None:
         short_range(pointer(out, 0), table, load(widths, 0), 0.7, square, order)
 
-    run = numba.njit(lambda *arguments: fill(*arguments))
     widths = np.geomspace(1e-3, 5, LANES)
     n = np.arange(order + 1)[:, None]
     for square in (1e-6, 0.05, 0.9, 7.0, 40.0):

@@ -15,14 +15,13 @@ entries = [ahead.entry(*kernel) for kernel in jit.LOADED if "<locals>" not in ke
 print("[" + ",\\n".join(map(json.dumps, entries)) + "]")
 """
 FIRST_RUN = """
-import json
-from ftcdft.machine import ahead, jit
+from ftcdft.machine import ahead, cache, jit
 from ftcdft.machine.workers import Workers
-usual = json.loads(ahead.USUAL.read_text())
+usual = ahead.usual()
 with Workers(2, 10**10) as workers, ahead.compiling_ahead(workers):
-    name, *arguments = usual[0]
-    ahead.resolve_name(name).prepare(tuple(map(ahead._type, arguments)))
-    while not list(jit.CACHE.rglob(f"*.{usual[-1][0].split(':')[1]}_*.nbc")):
+    name, kind = usual[0]
+    ahead.resolve_name(name).prepare(kind)
+    while not list(cache.FOLDER.glob(f"kernels/{usual[-1][0].split(':')[1]}-*")):
         pass
 print(len(jit.LOADED))
 """
@@ -33,8 +32,6 @@ def test_the_list_holds_the_kernels_of_a_plain_job(tmp_path):
     (tmp_path / "new.json").write_text(found)
     listed = json.loads(ahead.USUAL.read_text())
     assert sorted(map(str, listed)) == sorted(map(str, json.loads(found))), f"cp {tmp_path}/new.json {ahead.USUAL}"
-    for name, *arguments in listed:
-        assert ahead.entry(ahead.resolve_name(name), tuple(map(ahead._type, arguments))) == [name, *arguments]
 
 
 @pytest.mark.long

@@ -6,7 +6,7 @@ from collections import namedtuple
 import numpy as np
 import pytest
 
-from ftcdft.machine import jit
+from ftcdft.machine import cache, jit
 from ftcdft.machine.fingerprint import fingerprint
 
 Pair = namedtuple("Pair", "values shift")
@@ -24,15 +24,12 @@ from tiny.parts import scaled
 def scale(x):
     return scaled(x) + {offset}
 """
-# The limit lets numba write an index, of under 1 kB, and not the machine code.
 JOB = """
 import resource, sys
-from numba.core import event
 from tiny.kernels import scale
 if sys.argv[1] == "full":
-    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
-with event.install_recorder("numba:compile") as record:
-    print(*(scale(eval(x)) for x in sys.argv[2:]), "compiled" if record.buffer else "cached")
+    resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))
+print(*(f"{scale(eval(x)):g}" for x in sys.argv[2:]), "compiled" if "numba" in sys.modules else "cached")
 """
 
 
@@ -62,21 +59,42 @@ def test_a_failed_write_leaves_no_old_kernel(job):
     assert job(1, offset=10, factor=3) == "13 compiled"  # the kernel's own file is as it was
 
 
-def test_signatures_share_no_file_and_a_damaged_one_is_dropped(job, tmp_path):
+def test_a_cached_kernel_needs_no_compiler_and_a_damaged_one_is_made_again(job, tmp_path):
     assert job(1, 0.25) == "2 0.5 compiled"
-    indexes, codes = (list((tmp_path / "cache").rglob(pattern)) for pattern in ("*.nbi", "*.nbc"))
-    assert len(indexes) == len(codes) == 2 and all(code.name.endswith(".1.nbc") for code in codes)
-    indexes[0].write_bytes(b"")
-    codes[1].write_bytes(codes[1].read_bytes()[:100])
+    first, second = (tmp_path / "cache").rglob("scale-*")
+    first.write_bytes(b"")
+    second.write_bytes(second.read_bytes()[:100])
     assert job(0.25, 1) == "0.5 2 compiled"
-    assert not indexes[0].exists() and not codes[1].exists()
+    assert job(0.25, 1) == "0.5 2 cached"
 
 
 def test_each_kind_of_argument_gets_its_own_code(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "CACHE", tmp_path)
+    monkeypatch.setattr(cache, "FOLDER", tmp_path)
     second = jit.kernel(lambda pair: pair.values[1] + pair.shift)
     values = np.arange(4.0)
     assert [second(Pair(*pair)) for pair in ((values, 1), (values[::2], 1), (values, 0.5))] == [2, 3, 1.5]
+
+
+def test_arrays_of_any_layout_and_numbers_of_any_type_arrive_whole():
+    @jit.kernel
+    def pick(table, places, factor, negate) -> int:
+        value = table[places[0], places[1]] * factor + table.shape[0] + table[1:].size
+        return -value if negate else value
+
+    table = np.arange(24, dtype=np.int16).reshape(4, 6)
+    for view in (table, table.T, table[::-1, 1::2]):
+        assert pick(view, (np.int32(2), 1), np.float32(2), np.True_) == -(2 * view[2, 1] + len(view) + view[1:].size)
+
+
+def test_an_error_in_a_kernel_is_not_lost():
+    @jit.kernel
+    def refuse(number) -> None:
+        if number < 0:
+            raise ValueError
+
+    assert refuse(1) is None
+    with pytest.raises(RuntimeError, match="refuse"):
+        refuse(-1)
 
 
 SOURCE = """

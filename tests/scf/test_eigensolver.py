@@ -122,3 +122,32 @@ def test_the_vectors_below_a_limit_span_their_space_even_if_degenerate(dtype):
     assert rows.conj().T @ rows == pytest.approx(axes[:, :5] @ axes[:, :5].conj().T, abs=1e-9)
     rows = lapack.eigenpairs_below(np.diag(values[::-1]).astype(dtype), 1e-8)[1]  # which falls apart into blocks
     assert rows.conj().T @ rows == pytest.approx(np.diag(values[::-1] < 1e-8).astype(float), abs=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32, np.complex64])
+def test_many_vectors_are_turned_back_by_blocks_of_reflectors(dtype, monkeypatch):
+    monkeypatch.setattr(lapack, "_REFLECTORS", 7)
+    matrix = noise(np.random.default_rng(2), 40, complex if np.dtype(dtype).kind == "c" else float)
+    matrix[:12, 12:] = matrix[12:, :12] = 0  # which leaves a reflector with nothing to do
+    values, rows = lapack.eigenpairs(np.tril(matrix).astype(dtype), 30)
+    assert np.abs(rows @ matrix - values[:, None] * rows).max() < 50 * np.finfo(dtype).eps
+    assert np.abs(rows @ rows.conj().T - np.eye(30)).max() < 50 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_steps_in_single_precision_leave_states_that_are_orthonormal_in_double(kind):
+    rng = np.random.default_rng(1)
+    overlap = np.eye(150) + 0.3 * noise(rng, 150, kind)
+    old = np.diag(np.linspace(0, 5, 150)) + 0.3 * noise(rng, 150, kind)
+    new = old + 0.02 * noise(rng, 150, kind)
+    exact = np.sort(np.linalg.eigvals(np.linalg.solve(overlap, new)).real)[:6]
+    errors = []
+    for tolerance in (1e-6, 0.0):
+        space = Space(np.tril(overlap), THRESHOLD)
+        followed = subspace.Subspace(tolerance)
+        for matrix in (old, *[new] * 8):
+            values, rows = followed.solve(space, np.tril(matrix), 6, 6)
+        assert np.abs(rows @ overlap @ rows.conj().T - np.eye(6)).max() < 1e-13
+        assert np.trace(rows @ new @ rows.conj().T).real == pytest.approx(exact.sum(), abs=1e-10)
+        errors.append(np.abs(values - exact).max())
+    assert errors[1] < 1e-12 < errors[0] < 1e-6

@@ -11,12 +11,15 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
 from ftcdft.jobs import single_point
+from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.machine.workers import Workers
 from ftcdft.scf import memory, mixing
+from ftcdft.scf.guess import free_atoms
+from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.terms.fields import Fields, Shape
+from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.units import BOHR_A
 from ftcdft.waves.sphere import Waves
-from ftcdft.xc.atom_grids import Grids
 
 SILICON = bulk("Si", "diamond", 5.42999319669)
 
@@ -78,13 +81,36 @@ def test_caches_shrink_to_fit_and_leave_the_energy_alone():
     assert energies[0] == pytest.approx(energies[1], abs=1e-7)
 
 
-def test_the_coarse_grid_ends_where_the_full_grid_does(monkeypatch):
-    scheduled = scf(water(), scf={"tolerance": 1e-11})
-    monkeypatch.setattr("ftcdft.scf.model.Grids", lambda full, coarse, becke: Grids(full, None, becke))
-    plain = scf(water(), scf={"tolerance": 1e-11})
-    assert scheduled.history[0].energy != pytest.approx(plain.history[0].energy, abs=1e-7)
-    assert scheduled.energy.total == pytest.approx(plain.energy.total, abs=1e-8)
-    assert scheduled.eigenvalues == pytest.approx(plain.eigenvalues, abs=2e-5)
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-13])
+def test_the_draft_ends_where_the_full_hamiltonian_does(monkeypatch, tolerance):
+    settings = {"scf": {"tolerance": tolerance}, "forces": True}
+    drafted = scf(water(), **settings)
+    monkeypatch.setattr("ftcdft.scf.drafting._CALIBRATIONS", 0)
+    plain = scf(water(), scf={"tolerance": 1e-13}, forces=True)
+    assert drafted.energy.total == pytest.approx(plain.energy.total, abs=max(tolerance, 1e-11))
+    assert drafted.history[-1].energy == pytest.approx(plain.energy.total, abs=1e-7)
+    assert drafted.eigenvalues == pytest.approx(plain.eigenvalues, abs=3 * tolerance**0.5)
+    assert drafted.forces == pytest.approx(plain.forces, abs=3 * tolerance**0.5)
+
+
+@pytest.mark.parametrize("settings", [{}, {"xc": "r2SCAN", "spin": 2}, {"aux_basis": "def2-universal-jfit"}])
+def test_a_calibrated_draft_has_the_full_energy_and_operator(workers, settings):
+    settings = parse_settings({"basis": "6-31G*", "kpoints": [2, 1, 1], **settings})
+    model = model_of(Crystal.from_atoms(water()), settings)
+    full = Hamiltonian(model, model.blocks, model.precision.pair_threshold, workers, Stopwatch())
+    draft = full.draft()
+    density = DensityMatrix.of_blocks(model, free_atoms(model, model.blocks), workers)
+    calibrated = draft.calibrated(full, density, draft.fields(density))
+
+    def values(hamiltonian):
+        potential = Fields(hamiltonian.shape)
+        energy = sum(hamiltonian.energies(hamiltonian.fields(density), potential).values())
+        return np.append([operator.blocks for operator in hamiltonian.operators(potential)], energy)
+
+    assert draft.waves.size < 0.6 * full.waves.size
+    assert draft.products.families[0].diffuse.count < 0.7 * full.products.families[0].diffuse.count
+    assert 1e-6 < np.abs(values(draft) - values(full)).max() < 1e-2
+    assert values(calibrated) == pytest.approx(values(full), abs=1e-10)
 
 
 def test_an_earlier_density_shortens_the_scf():
@@ -118,7 +144,7 @@ def test_a_radical_settles_on_the_full_grid_and_keeps_its_state_when_it_moves(mo
     assert second.energy.total - first.energy.total == pytest.approx(work, abs=1e-7)
     assert second.history[0].residual < 1e-4
 
-    monkeypatch.setattr("ftcdft.scf.hamiltonian.Hamiltonian.coarse", lambda full, *_: full)
+    monkeypatch.setattr("ftcdft.scf.drafting._CALIBRATIONS", 0)
     assert scf(hydroxyl, start=first.checkpoint, **settings).energy.total == pytest.approx(first.energy.total, abs=2e-8)
 
 
@@ -173,8 +199,24 @@ def test_a_start_on_a_sparse_mesh_spares_iterations_and_changes_nothing(monkeypa
     atoms = Atoms("LiH2", [[0, 0, 0], [1.6, 0.2, 0], [0.3, 1.3, 1.5]], cell=[3.0, 2.9, 12], pbc=True)
     settings = {"basis": "STO-3G", "kpoints": [16, 16, 1], "smearing": "cold", "forces": True}
     staged = scf(atoms, **settings)
-    monkeypatch.setattr("ftcdft.scf.model._DENSE_MESH", 1000)
+    monkeypatch.setattr("ftcdft.scf.sparse_mesh._DENSE_MESH", 1000)
     plain = scf(atoms, **settings)
     assert len(staged.history) < len(plain.history)
     assert staged.energy.free == pytest.approx(plain.energy.free, abs=1e-7)
     assert staged.forces == pytest.approx(plain.forces, abs=2e-5)
+
+
+def test_so_does_that_of_an_insulator(monkeypatch):
+    atoms = water()
+    settings = {"basis": "STO-3G", "kpoints": [8, 8, 6]}
+    plain = scf(atoms, **settings)
+    monkeypatch.setattr("ftcdft.scf.sparse_mesh._LARGE_WORK", 0)
+    staged = scf(atoms, **settings)
+    assert len(staged.history) < len(plain.history)
+    assert staged.energy.total == pytest.approx(plain.energy.total, abs=1e-7)
+
+
+def test_a_metal_that_begins_sharply_on_a_sparse_mesh_is_still_found_out(monkeypatch):
+    monkeypatch.setattr("ftcdft.scf.sparse_mesh._LARGE_WORK", 0)
+    with pytest.raises(InputError, match=r"no gap.*smearing"):
+        scf(bulk("Be", "hcp", 2.29), basis="STO-3G", kpoints=[12, 12, 8])

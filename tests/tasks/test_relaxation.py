@@ -1,5 +1,7 @@
 """relax, eos, the calculator, and the relaxed references of the binding energies."""
 
+from functools import partial
+
 import ase.io
 import numpy as np
 import pytest
@@ -76,12 +78,13 @@ def test_relax_and_eos_find_the_same_lattice():
 
 def test_selective_dynamics_hold_and_a_restart_takes_the_same_steps():
     slab = read_structure("slab.vasp")
-    whole = job(ftcdft.relax, slab, relax={"max_force": 0.65})
+    relax = partial(job, ftcdft.relax, slab, scf={"tolerance": 1e-13})  # a restart's SCFs begin at other densities
+    whole = relax(relax={"max_force": 0.65})
     assert (np.abs(whole.positions_a - slab.positions) < 1e-9).tolist() == slab.arrays["fixed"].tolist()
     assert np.array_equal(read_structure(whole.files.structure).arrays["fixed"], slab.arrays["fixed"])
     with pytest.raises(ftcdft.NotConvergedError, match="in 2 steps"):
-        job(ftcdft.relax, slab, relax={"max_force": 0.65, "max_steps": 2})
-    resumed = job(ftcdft.relax, slab, True, relax={"max_force": 0.65, "max_steps": whole.steps - 2})
+        relax(relax={"max_force": 0.65, "max_steps": 2})
+    resumed = relax(True, relax={"max_force": 0.65, "max_steps": whole.steps - 2})
     assert resumed.steps == whole.steps > 3
     assert np.array(resumed.positions_a) == pytest.approx(np.array(whole.positions_a), abs=1e-7)
     with pytest.raises(ftcdft.NotConvergedError, match="in 1 step"):  # other constraints begin anew

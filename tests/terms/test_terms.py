@@ -134,10 +134,10 @@ def test_exact_exchange(workers, crystal, keywords):
 
 
 def test_every_term_has_a_case():
-    """Of the classes in `ftcdft/terms`. The dipole needs a neutral density, and is in tasks/test_surfaces.py."""
+    """The dipole needs a neutral density, and is in tasks/test_surfaces.py. A draft's remainder has no gradient."""
     modules = [import_module(one.name) for one in iter_modules(ftcdft.terms.__path__, "ftcdft.terms.")]
     classes = [kind for module in modules for _, kind in getmembers(module, isclass) if issubclass(kind, Term)]
-    declared = {kind.name for kind in classes if "name" in vars(kind)}
+    declared = {kind.name for kind in classes if "name" in vars(kind)} - {"remainder"}
     tested = {name for names, *_ in CASES.values() for name in names}
     assert declared == tested | {"exact_exchange", "dipole"}
 

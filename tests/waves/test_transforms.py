@@ -81,11 +81,11 @@ def test_splines_give_value_and_gradient_and_have_an_adjoint(workers):
     splines = Splines(waves, workers)
     found = np.empty((4, 40))
     splines.load(charge)
-    splines.interpolate(points, found)
+    splines.interpolate(points, found, splines.tiles(points))
     amplitudes = np.r_[1, np.full(waves.size - 1, 2)] * charge / waves.volume * np.exp(1j * points.T @ vectors.T)
     assert np.abs(found[0] - amplitudes.sum(axis=1).real).max() < 2e-7
     assert np.abs(found[1:] - (1j * amplitudes @ vectors).real.T).max() < 3e-6
 
     weights = rng.normal(size=found.shape)
-    splines.spread(points, weights, splines.tiles(points, splines.route(points)))
+    splines.spread(points, weights, splines.tiles(points))
     assert integrate(charge, splines.potential()) == pytest.approx(np.vdot(weights, found), abs=1e-12)

@@ -53,7 +53,7 @@ def _with_room(members: Sequence[Atoms], cell: np.ndarray, gap: float) -> np.nda
 
 def _is_apart(atoms: Atoms, cell: np.ndarray, is_open: np.ndarray) -> bool:
     """Whether a vacuum lies across the open vectors, wider than any among the atoms."""
-    from ftcdft.crystal.periodicity import VACUUM_GAP, gathering_shifts  # numba is slow to import
+    from ftcdft.crystal.periodicity import VACUUM_GAP, gathering_shifts  # with the kernels' linker
 
     inverse = np.linalg.inv(cell)
     gaps = (1 - np.ptp(atoms.positions @ inverse, axis=0)) / np.linalg.norm(inverse, axis=0)

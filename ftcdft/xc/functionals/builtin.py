@@ -5,13 +5,14 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
-from ftcdft.machine.jit import kernel
-from ftcdft.machine.simd import LANES, Pointer, Vec, intrinsic, pointer, splat, store, total, vector
+from ftcdft.machine.jit import kernel, operation
+from ftcdft.machine.simd import LANES, Constant, Pointer, Value, Vec, load, pointer, splat, store, total
 from ftcdft.xc.functionals import gga, hybrids, lda, r2scan
 from ftcdft.xc.functionals.base import ROWS
 from ftcdft.xc.functionals.density import Correlation, Exchange, energy_density
-from ftcdft.xc.functionals.lowering import DOUBLES, Emitter
+from ftcdft.xc.functionals.lowering import Emitter
 from ftcdft.xc.functionals.tracing import Traced, gradient
 
 FORMULAS: dict[str, tuple[str, Exchange, Correlation]] = {
@@ -61,32 +62,34 @@ def _terms(name: str, fraction: Traced, screening: Traced) -> tuple[Exchange, Co
     return FORMULAS[name][1:]
 
 
-@intrinsic(prefer_literal=True)
+@operation
 def _evaluate_lanes(
-    typing: Any, name: Any, spins: Any, fields: Pointer, weights: Pointer, tuning: Pointer, out: Pointer, n: Any
-) -> Any:
+    builder: ir.IRBuilder,
+    name: Constant,
+    spins: Constant,
+    fields: Pointer,
+    weights: Pointer,
+    tuning: Pointer,
+    out: Pointer,
+    n: Value,
+) -> Vec:
     """The weighted energies of LANES points, whose rows lie n apart. Their derivatives go to `out`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        fields, weights, tuning, out, n = values[2:]
+    def place(row: int) -> Value:
+        return builder.mul(n, n.type(row))
 
-        def address(start: Any, row: int, step: Any = n) -> Any:
-            return builder.bitcast(builder.gep(start, [builder.mul(step, n.type(row))]), DOUBLES.as_pointer())
-
-        weight = Traced()
-        channels = [[Traced() for _ in range(ROWS)] for _ in range(spins.literal_value)]
-        rows = [row for channel in channels for row in channel]
-        knobs = Traced(), Traced()
-        energy = weight * energy_density(*_terms(name.literal_value, *knobs), channels)
-        inputs = {row: builder.load(address(fields, i), align=8) for i, row in enumerate(rows)}
-        inputs[weight] = builder.load(address(weights, 0), align=8)
-        inputs |= {knob: builder.load(address(tuning, i, n.type(LANES)), align=8) for i, knob in enumerate(knobs)}
-        energies, *derivatives = Emitter(builder).replay([energy, *gradient(energy, rows)], inputs)
-        for i, derivative in enumerate(derivatives):
-            builder.store(derivative, address(out, i), align=8)
-        return energies
-
-    return vector(name, spins, fields, weights, tuning, out, n), generate
+    weight = Traced()
+    channels = [[Traced() for _ in range(ROWS)] for _ in range(spins)]
+    rows = [row for channel in channels for row in channel]
+    knobs = Traced(), Traced()
+    energy = weight * energy_density(*_terms(name, *knobs), channels)
+    inputs = {row: load(builder, fields, place(i)) for i, row in enumerate(rows)}
+    inputs[weight] = load(builder, weights, n.type(0))
+    inputs |= {knob: load(builder, tuning, n.type(i * LANES)) for i, knob in enumerate(knobs)}
+    energies, *derivatives = Emitter(builder).replay([energy, *gradient(energy, rows)], inputs)
+    for i, derivative in enumerate(derivatives):
+        store(builder, out, place(i), derivative)
+    return energies
 
 
 @cache
@@ -94,7 +97,7 @@ def _make_kernel(name: str, spins: int) -> Any:
     def evaluate(
         fields: np.ndarray, weights: np.ndarray, tuning: np.ndarray, out: np.ndarray, energies: np.ndarray
     ) -> float:
-        energy: Vec = splat(0.0)  # type: ignore[call-arg]
+        energy = splat(0.0)
         n = len(weights)
         for i in range(0, n, LANES):
             lanes = _evaluate_lanes(

@@ -3,19 +3,14 @@
 import math
 import struct
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from ftcdft.machine.simd import LANES, build_exp
+from ftcdft.machine.simd import DOUBLES, FLAGS, LANES, Value, exp, intrinsic
 from ftcdft.xc.functionals.tracing import Number, Traced, history
 
-Value = Any  # an LLVM vector, or a float
-DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _LONGS = ir.VectorType(ir.IntType(64), LANES)
 _WORDS = ir.VectorType(ir.IntType(32), LANES)
-_FLAGS = ("contract", "nsz")
 
 
 def _vector(x: Value) -> Value:
@@ -38,15 +33,15 @@ class Emitter:
 
     def add(self, a: Value, b: Value) -> Value:
         """a + b."""
-        return self.builder.fadd(_vector(a), _vector(b), flags=_FLAGS)
+        return self.builder.fadd(_vector(a), _vector(b), flags=FLAGS)
 
     def subtract(self, a: Value, b: Value) -> Value:
         """a - b."""
-        return self.builder.fsub(_vector(a), _vector(b), flags=_FLAGS)
+        return self.builder.fsub(_vector(a), _vector(b), flags=FLAGS)
 
     def multiply(self, a: Value, b: Value) -> Value:
         """a b."""
-        return self.builder.fmul(_vector(a), _vector(b), flags=_FLAGS)
+        return self.builder.fmul(_vector(a), _vector(b), flags=FLAGS)
 
     def negate(self, x: Value) -> Value:
         """-x."""
@@ -62,13 +57,11 @@ class Emitter:
 
     def sqrt(self, x: Value) -> Value:
         """The square root."""
-        signature = ir.FunctionType(DOUBLES, [DOUBLES])
-        root = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.sqrt.v{LANES}f64")
-        return self.builder.call(root, [x])
+        return intrinsic(self.builder, "sqrt", x)
 
     def exp(self, x: Value) -> Value:
         """e^x."""
-        return build_exp(self.builder, x)
+        return exp(self.builder, x)
 
     def log(self, x: Value) -> Value:
         """For x = 2^n m with m within sqrt(2) of 1: n ln 2 + 2 artanh((m - 1) / (m + 1)), to 1e-15."""

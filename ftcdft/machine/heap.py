@@ -1,0 +1,38 @@
+"""Keeps freed memory for the next array. Fresh pages from the system cost a tenth to a quarter of a large job."""
+
+import ctypes
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+# The options of glibc's mallopt(3)
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
+_REUSING = {_MMAP_MAX: 0, _TRIM_THRESHOLD: -1}
+_USUAL = {_MMAP_MAX: 65536, _MMAP_THRESHOLD: 2**25, _TRIM_THRESHOLD: 2**26}  # where glibc's own tuning ends
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
+def _tune(options: dict[int, int]) -> None:
+    if library := _glibc():
+        for option, value in options.items():
+            library.mallopt(option, value)
+
+
+def share_one_heap() -> None:
+    """Among all threads, so that each can reuse what another has freed. It cannot be undone."""
+    _tune({_ARENA_MAX: 1})
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Within it, no freed memory goes back to the system."""
+    _tune(_REUSING)
+    try:
+        yield
+    finally:
+        _tune(_USUAL)
