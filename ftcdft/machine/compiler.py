@@ -1,6 +1,7 @@
 """From a kernel to an object file, by numba. Only a run that misses a kernel in the cache imports this."""
 
 import inspect
+import itertools
 import operator
 from collections.abc import Callable
 from pkgutil import resolve_name
@@ -25,28 +26,21 @@ _WORD = ir.IntType(64)
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + place for place in (0, 2, 3))
 
 
-def machine_code(function: FunctionType, kind: Kind, returns: bool) -> tuple[str, bytes]:
-    """The symbol of a function of the arguments' words, in numba's calling convention, and its object file."""
+def machine_code(function: FunctionType, kind: Kind) -> tuple[str, list[bytes]]:
+    """The symbol of a function from the arguments' words to a double, in numba's convention, and its object files."""
     while jit.OPERATIONS:
         _define_operation(jit.OPERATIONS.pop())
-    body = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
-    for part in (body, *jit.PARTS):
-        extending.register_jitable(forceinline=True, **_OPTIONS)(part)  # `njit` would compile anew for each constant
-    jit.PARTS.clear()
-    unpacked = _unpacking(_type_of(kind))
-
-    def with_value(words: Any) -> float:
-        return float(body(*unpacked(words)))
-
-    def without(words: Any) -> float:
-        body(*unpacked(words))
-        return 0.0
-
+    while jit.PARTS:
+        extending.register_jitable(forceinline=True, **_OPTIONS)(jit.PARTS.pop())  # `njit` would compile each constant
     with event.install_listener("numba:compile", _PartsLightly()):
-        entry = _numba.njit([(types.CPointer(types.int64),)], **_OPTIONS)(with_value if returns else without)
-    (compiled,) = entry.overloads.values()
-    _, _, (image, _) = compiled.library.serialize_using_object_code()
-    return compiled.fndesc.llvm_func_name, image
+        body = _compiled(function, tuple(_type_of(kind)))
+    call = _call_from_words(body)
+    entry = _compiled(lambda words: call(words), (types.CPointer(types.int64),))
+    return entry.fndesc.llvm_func_name, [one.library.serialize_using_object_code()[2][0] for one in (body, entry)]
+
+
+def _compiled(function: Callable, signature: tuple) -> Any:
+    return _numba.njit([signature], **_OPTIONS)(function).overloads[signature]
 
 
 class _PartsLightly(event.Listener):
@@ -73,11 +67,11 @@ def _type_of(kind: Kind) -> Any:
     return types.Array(scalar, int(array[0]), array[1]) if array else scalar
 
 
-def _unpacking(arguments: Any) -> Any:
-    """A function from the words to the tuple of these types."""
+def _call_from_words(body: Any) -> Any:
+    """It leaves the body to the linker, so that numba does not optimise that twice."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = iter(range(2**31))
+        places = itertools.count()
 
         def word(address: Any, place: int) -> Any:
             return builder.load(builder.gep(address, [_WORD(place)]))
@@ -105,19 +99,21 @@ def _unpacking(arguments: Any) -> Any:
             )
             return array._getvalue()
 
-        return value_of(arguments)
+        result = context.call_internal(builder, body.fndesc, body.signature, list(map(value_of, body.signature.args)))
+        kind = body.signature.return_type
+        return ir.DoubleType()(0.0) if kind == types.none else context.cast(builder, result, kind, types.float64)
 
-    return extending.intrinsic(lambda typing, words: (arguments(words), generate))
+    return extending.intrinsic(lambda typing, words: (types.float64(words), generate))
 
 
-class _Vector(types.Type):
+class _Vector(numba.types.Type):
     def __init__(self, element: Any) -> None:
         self.dtype = element
         super().__init__(f"Vec({element})")
 
 
 @extending.register_model(_Vector)
-class _VectorModel(extending.models.PrimitiveModel):
+class _VectorModel(numba.extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, simd.SINGLES if kind.dtype == types.float32 else simd.DOUBLES)
 

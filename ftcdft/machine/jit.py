@@ -6,6 +6,7 @@ in a file that is named after all that decides it. llvmlite links that, and ctyp
 
 import ctypes
 import hashlib
+import marshal
 import os
 import struct
 import threading
@@ -86,10 +87,12 @@ class _Kernel:
         name = f"kernels/{self._function.__name__}-{fingerprint(self._function, kind, _toolchain())}"
         with _LOADING:
             if kind not in self._code and (content := cache.read(name) or self._compiled(name, kind, wait)):
-                symbol, _, image = content.partition(b"\n")
-                library = llvm.JITLibraryBuilder().add_object_img(image).add_current_process()
-                linked = library.export_symbol(symbol.decode()).link(_linker(), f"{name} {len(LOADED)}")
-                self._code[kind] = _ENTRY(linked[symbol.decode()]), struct.Struct(word_format(kind)).pack, linked
+                symbol, images = marshal.loads(content)
+                library = llvm.JITLibraryBuilder().add_current_process().export_symbol(symbol)
+                for image in images:
+                    library.add_object_img(image)
+                linked = library.link(_linker(), f"{name} {len(LOADED)}")
+                self._code[kind] = _ENTRY(linked[symbol]), struct.Struct(word_format(kind)).pack, linked
                 LOADED.append((self._function, kind))
 
     def _compiled(self, name: str, kind: Kind, wait: bool) -> bytes | None:
@@ -100,8 +103,7 @@ class _Kernel:
                 listener(self._function, kind)
             from ftcdft.machine.compiler import machine_code
 
-            symbol, image = machine_code(self._function, kind, self._result is not None)
-            cache.write(name, content := symbol.encode() + b"\n" + image)
+            cache.write(name, content := marshal.dumps(machine_code(self._function, kind)))
             return content
 
 
