@@ -101,7 +101,7 @@ class Bloch:
 
     def _matrices(self, operator: np.ndarray, batch: list[int]) -> dict[int, np.ndarray]:
         matrices = [np.zeros((self.size, self.size), float if self.real[k] else complex) for k in batch]
-        self._sum(operator, batch, matrices, True, self.workers.pieces if len(self.kpoints) == 1 else 1)
+        self._sum(operator, batch, matrices, True, self.workers.pieces if len(self.kpoints) < self.workers.threads else 1)
         for matrix in matrices:
             _hermitian_part(matrix, self.blocks.basis.offsets)
         return dict(zip(batch, matrices, strict=True))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftcdft.basis.averaging import Averaging
 from ftcdft.basis.functions import Basis
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.machine.jit import inline, kernel
-from ftcdft.machine.simd import Pointer, pointer
 from ftcdft.machine.workers import Workers
 
 
@@ -30,14 +30,6 @@ class _Group(NamedTuple):
     rotations: np.ndarray
     atom_map: np.ndarray
     atom_shift: np.ndarray
-
-
-class _Rotations(NamedTuple):
-    kind: np.ndarray  # (atoms,)
-    size: np.ndarray  # (kinds,)
-    labels: np.ndarray  # Basis.labels
-    matrices: np.ndarray  # Basis.rotations
-    which: np.ndarray  # (operations,) the row of `matrices`
 
 
 class Blocks:
@@ -80,17 +72,15 @@ class Blocks:
         self.on_site = slot[near.distance[rows] == 0]  # (atoms,)
 
         multiplicity = np.ones(len(rows))
-        self._orbits = None
+        self._average = None
         if len(symmetry.rotations) > 1:
             tables = (symmetry.rotations, symmetry.atom_map, symmetry.atom_shift)
             group = _Group(*(np.ascontiguousarray(table, np.int64) for table in tables))
             multiplicity = _orbit_sizes(pairs, exact[rows], unfolded, group)
             leaders = np.flatnonzero(_orbit_sizes(self.slots, keys, period, group))
-            self._orbits = np.empty((len(leaders), len(group.rotations)), np.int64)
-            _list_orbits(self.slots[leaders], keys, period, group, self._orbits)
-            _, distinct, which = np.unique(group.rotations, axis=0, return_index=True, return_inverse=True)
-            matrices = basis.rotations(symmetry.cartesian[distinct])
-            self._turns = _Rotations(basis.kind, basis.primitives.size, basis.labels(), matrices, which.ravel())
+            orbits = np.empty((len(leaders), len(group.rotations)), np.int64)
+            _list_orbits(self.slots[leaders], keys, period, group, orbits)
+            self._average = Averaging(basis, symmetry.cartesian, orbits, self.slots, self.offsets)
         self.images = Images(a[rows], b[rows], near.vector[rows], self.offsets[slot], multiplicity)
 
     def block(self, matrix: np.ndarray, slot: int) -> np.ndarray:
@@ -158,15 +148,8 @@ class Blocks:
 
     def symmetrise(self, matrix: np.ndarray, workers: Workers) -> np.ndarray:
         """Averages a matrix over the space group, in place."""
-        if (orbits := self._orbits) is not None:
-
-            def work(thread: int) -> None:
-                room = (self.basis.sizes.max() + 1) ** 2
-                mine = orbits[thread :: workers.threads].copy()
-                buffers = np.empty((4, room)), np.empty(2 * room, np.uint32), np.zeros(len(self.slots), bool)
-                _average(matrix, self.slots, self.offsets, mine, self._turns, *buffers)
-
-            workers.each(work)
+        if self._average:
+            self._average(matrix, workers)
         return matrix
 
 
@@ -231,78 +214,3 @@ def _copy(source: np.ndarray, out: np.ndarray, rows: int, columns: int, transpos
 def _move_blocks(old: np.ndarray, new: np.ndarray, moves: np.ndarray) -> None:
     for move in moves:
         _copy(old[move[0] :], new[move[1] :], move[2], move[3], move[4] == 1)
-
-
-@inline
-def _add_turned(
-    source: Pointer, out: Pointer, ka: int, kb: int, turns: _Rotations, g: int, inverse: bool, work: tuple
-) -> None:
-    """out += U source U^T, or with each U transposed. Most elements of U are zero, so those of kind `kb` are listed."""
-    row, factors, places = work
-    na = turns.size[ka]
-    nb = turns.size[kb]
-    count = 0
-    matrices = turns.matrices[turns.which[g]]
-    for j in range(nb):
-        l = turns.labels[kb, j, 0]
-        m = turns.labels[kb, j, 1]
-        for n in range(2 * l + 1):
-            factors[count] = matrices[l, n, m] if inverse else matrices[l, m, n]
-            places[2 * count] = j
-            places[2 * count + 1] = j - m + n
-            count += abs(factors[count]) > 1e-14
-    for i in range(na):
-        l = turns.labels[ka, i, 0]
-        m = turns.labels[ka, i, 1]
-        target = pointer(out, i * nb)
-        for j in range(nb):
-            row[j] = 0.0
-        for n in range(2 * l + 1):
-            factor = matrices[l, n, m] if inverse else matrices[l, m, n]
-            other = pointer(source, (i - m + n) * nb)
-            for j in range(nb if abs(factor) > 1e-14 else 0):
-                row[j] += factor * other[j]
-        for term in range(count):
-            target[places[2 * term]] += factors[term] * row[places[2 * term + 1]]
-
-
-@kernel
-def _average(
-    matrix: np.ndarray,
-    slots: np.ndarray,
-    offsets: np.ndarray,
-    orbits: np.ndarray,
-    turns: _Rotations,
-    buffer: np.ndarray,
-    places: np.ndarray,
-    done: np.ndarray,
-) -> None:
-    """Turns every block of an orbit back onto the first, and deals their mean out again. `done` marks slots."""
-    work = pointer(buffer[2], 0), pointer(buffer[3], 0), pointer(places, 0)
-    for orbit in orbits:
-        kinds = turns.kind[slots[orbit[0] // 2, 0]], turns.kind[slots[orbit[0] // 2, 1]]
-        na = turns.size[kinds[0]]
-        nb = turns.size[kinds[1]]
-        for i in range(na * nb):
-            buffer[0, i] = buffer[1, i] = 0.0  # the sums of the blocks that arrive upright, and transposed
-        for inverse in (True, False):
-            for g in range(len(orbit)):
-                slot = orbit[g] // 2
-                side = orbit[g] % 2
-                if slot < 0 or done[slot]:
-                    continue
-                block = pointer(matrix, offsets[slot])
-                mean = pointer(buffer[side], 0)
-                filled = 0
-                for i in range(na * nb if inverse else 0):
-                    filled += block[i] != 0
-                for i in range(0 if inverse else na * nb):
-                    block[i] = 0.0
-                source, out = (block, mean) if inverse else (mean, block)
-                if filled or not inverse:  # an operator is made for one block of each orbit alone
-                    _add_turned(source, out, kinds[side], kinds[1 - side], turns, g, inverse, work)
-                done[slot] = not inverse
-            for i in range(na if inverse else 0):
-                for j in range(nb):
-                    value = (buffer[0, i * nb + j] + buffer[1, j * na + i]) / len(orbit)
-                    buffer[0, i * nb + j] = buffer[1, j * na + i] = value

@@ -12,6 +12,7 @@ Value = TypeVar("Value")
 _BATCH = 64  # k-points, at most
 _BATCH_BYTES = 2**28  # of their matrices, on one thread
 _BATCH_SHARE = 1 / 32  # of the memory, on all threads
+_SHARED_GAIN = 0.6  # of each of BLAS's threads in an eigenproblem, beside one that has a k-point to itself
 _TURNS = 3  # batches for each thread but the first, at least, so that all end together
 
 
@@ -73,12 +74,17 @@ class KLayout:
         self.mine(table)[:] = rows
         return self.workers.total(table)
 
+    @property
+    def in_turn(self) -> bool:
+        """Whether this rank has so few k-points that all threads should take each together."""
+        return len(self.kpoints) <= max(_SHARED_GAIN * self.workers.blas_threads(self.size), 1)
+
     def map(self, work: Callable[[int], Value], chosen: list[int] | None = None) -> list[Value]:
-        """work(k) at this rank's k-points, or a round's: a batch to a thread, but all threads to a lone k-point."""
-        if len(self.kpoints) == 1:
-            with self.workers.wide_blas(self.size):
-                return [work(0)]
+        """work(k) at this rank's k-points, or a round's: a batch to a thread, or else `in_turn`."""
         wanted = range(len(self.kpoints)) if chosen is None else chosen
+        if self.in_turn:
+            with self.workers.wide_blas(self.size):
+                return list(map(work, wanted))
         batches = [batch for batch in self.batches if batch[0] in wanted]
         done = self.workers.map(lambda batch: {k: work(k) for k in batch}, batches)
         values = {k: value for batch in done for k, value in batch.items()}

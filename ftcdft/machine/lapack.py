@@ -67,6 +67,10 @@ def cholesky(matrix: np.ndarray) -> bool:
 
 def solve(factor: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """rows @ inverse(matrix), in place, from the matrix's Cholesky factor."""
+    if len(rows) == 1:  # for which LAPACK would first copy the factor
+        for form in (b"C", b"N"):
+            _call("trsv", factor, b"U", form, b"N", len(factor), factor, len(factor), rows, 1)
+        return rows
     _call("potrs", factor, b"U", len(factor), len(rows), factor, len(factor), rows, len(factor))
     return rows
 
@@ -188,7 +192,8 @@ def _reflected(vectors: np.ndarray, matrix: np.ndarray, factors: np.ndarray, wor
         inverse = block @ block.conj().T
         inverse.flat[:: size + 1] = 1 / np.where(own == 0, 1, own)
         shares = vectors[:, :length] @ block.conj().T
-        _call("trsm", matrix, b"R", b"L", b"N", b"N", length, size, one, inverse, size, block, length)
+        _call("trtri", matrix, b"L", b"N", size, inverse, size)
+        block = np.triu(inverse) @ block
         _call("gemm", matrix, b"N", b"N", length, count, size, less, block, length, shares, size, one, vectors, n)
     return vectors
 

@@ -1,8 +1,9 @@
 """The threads and MPI ranks that share one job."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,6 +37,7 @@ class Workers:
         self.ranks: int = 1 if comm is None else comm.Get_size()
         self.count = self.threads * self.ranks
         self.pieces = 1 if threads == 1 else _PIECES * threads  # into which to cut uneven work for `map`
+        self._shared = False  # whether the threads are at work
         self._teams: dict[int, Team] = {}
 
     def __enter__(self) -> "Workers":
@@ -57,14 +59,39 @@ class Workers:
         return self.rank * self.threads + thread
 
     def each(self, work: Callable[[int], Value]) -> list[Value]:
-        """work(thread) on every thread of this rank."""
-        others = [self._pool.submit(work, thread) for thread in range(1, self.threads)]
-        return [work(0), *(other.result() for other in others)]
+        """work(thread) for the number of every thread of this rank."""
+        return self.map(work, range(self.threads))
 
     def map(self, work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-        """work(item) for all items, each on the next free thread of this rank."""
+        """work(item) for all items, by the caller and whichever threads are free. The work may call `map` again."""
         items = list(items)
-        return list(map(work, items) if min(self.threads, len(items)) <= 1 else self._pool.map(work, items))
+        if min(self.threads, len(items)) <= 1:
+            return list(map(work, items))
+        values: list[Any] = [None] * len(items)
+        turns = iter(range(len(items)))
+
+        def take_turns() -> None:
+            for number in turns:
+                values[number] = work(items[number])
+
+        with self._sharing():
+            helpers = [self._pool.submit(take_turns) for _ in range(min(self.threads, len(items)) - 1)]
+            try:
+                take_turns()
+            finally:
+                deque(turns, maxlen=0)  # after a failure, nothing more is begun
+                wait(begun := [helper for helper in helpers if not helper.cancel()])
+        for helper in begun:
+            helper.result()
+        return values
+
+    def side_by_side(self, jobs: Iterable[Callable[[], Value]]) -> list[Value]:
+        """Unlike jobs that fill each other's idle threads. Ranks take them in turn, since they may communicate."""
+        if self.threads == 1 or self.ranks > 1 or self._shared:
+            return [job() for job in jobs]
+        with self._sharing():
+            wait(futures := [self._pool.submit(job) for job in jobs])
+        return [future.result() for future in futures]
 
     def in_pieces(self, work: Callable[[slice], object], size: int) -> None:
         """work(piece) for short slices that cover range(size), on all threads of this rank if there are enough."""
@@ -75,10 +102,7 @@ class Workers:
             for piece in pieces[len(pieces) * thread // busy : len(pieces) * (thread + 1) // busy]:
                 work(piece)
 
-        others = [self._pool.submit(share, thread) for thread in range(1, busy)]
-        share(0)
-        for other in others:
-            other.result()
+        self.map(share, range(busy))
 
     def apply(self, operation: np.ufunc, first: np.ndarray, second: np.ndarray, out: np.ndarray) -> np.ndarray:
         """out = operation(first, second), for contiguous arrays of one shape."""
@@ -134,12 +158,25 @@ class Workers:
             self._blas = ThreadpoolController()  # ScaLAPACK brings a BLAS of its own
         return self._teams[count]
 
+    def blas_threads(self, size: int) -> int:
+        """How many pay for matrices of this size. They spin while they wait, so each needs a core."""
+        return min(self.threads, len(affinity()), max(size // _ROWS_PER_THREAD, 1))
+
     @contextmanager
     def wide_blas(self, size: int) -> Iterator[None]:
-        """Lets BLAS use several threads for matrices of this size. On small ones they cost more than they gain."""
-        threads = min(self.threads, len(affinity()), max(size // _ROWS_PER_THREAD, 1))  # they spin while they wait
-        with self._blas.limit(limits=threads, user_api="blas"):
+        """Lets BLAS use those, unless our own threads are at work."""
+        with nullcontext() if self._shared else self._blas.limit(limits=self.blas_threads(size), user_api="blas"):
             yield
+
+    @contextmanager
+    def _sharing(self) -> Iterator[None]:
+        outermost = not self._shared
+        self._shared = True
+        try:
+            yield
+        finally:
+            if outermost:
+                self._shared = False
 
 
 def add_up(arrays: list[np.ndarray]) -> np.ndarray:

@@ -1,8 +1,10 @@
 """The sum of the terms: density matrix -> fields -> energy and potential -> Kohn-Sham operator."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from ftcdft.terms.remainder import Remainder
 from ftcdft.terms.term import Energies, Findings, Reads, Term
 from ftcdft.waves.sphere import Waves
 
+Value = TypeVar("Value")
 _GRADIENT_MARGIN = 30  # by which the threshold of products falls for derivatives of S and T, which are built once
 
 
@@ -43,9 +46,7 @@ class Hamiltonian:
             self.products = Products(
                 model, blocks, model.splitting, model.needs_tau, threshold, workers, clock, smallest_overlap
             )
-        for term in self.terms:
-            with clock(term.setup_clock):
-                term.prepare(self.products)
+        self._set_up(lambda term: term.prepare(self.products))
         self._constants: dict[str, Energies] = {}  # of the terms that read nothing, once they are known
 
     @property
@@ -64,10 +65,7 @@ class Hamiltonian:
         twin = self._with([])
         with self.clock("coulomb_setup"):
             twin.products = self.products.draft()
-        for term in self.terms:
-            with self.clock(term.setup_clock):
-                twin.terms.append(term.draft(twin.products))
-        twin.terms.append(Remainder())
+        twin.terms = [*self._set_up(lambda term: term.draft(twin.products)), Remainder()]
         return twin
 
     def calibrated(self, full: "Hamiltonian", density: DensityMatrix, fields: Fields) -> "Hamiltonian":
@@ -156,6 +154,13 @@ class Hamiltonian:
     def saved(self, fields: Fields) -> dict[str, np.ndarray]:
         """What the terms keep in a checkpoint."""
         return {term.name: kept for term in self.terms if (kept := term.save(fields)) is not None}
+
+    def _set_up(self, step: Callable[[Term], Value]) -> list[Value]:
+        def timed(term: Term) -> Value:
+            with self.clock(term.setup_clock):
+                return step(term)
+
+        return self.workers.side_by_side(partial(timed, term) for term in self.terms)
 
     def _with(self, terms: Iterable[Term]) -> "Hamiltonian":
         twin = copy(self)

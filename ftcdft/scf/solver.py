@@ -102,8 +102,8 @@ class Solver:
         model = self.model
         clock = self._clock
         drafting = Drafting(model, self.hamiltonian, self._draft, self._mixer)
-        before = dict(clock.seconds)
         density, shift = self._first_density(start, drafting)
+        before = dict(clock.seconds)
         steps = drafting.steps(self.states, density, shift)
         del density
         gapless = 0

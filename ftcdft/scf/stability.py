@@ -13,11 +13,13 @@ from scipy.special import expit
 
 from ftcdft.atoms.spherical import atomic_orbitals, stoner_integrals
 from ftcdft.machine import lapack
+from ftcdft.scf.edges import filled_bands, frontier
 from ftcdft.scf.solver import Outcome
 from ftcdft.units import HARTREE_EV
 
 _WINDOW = 6 / HARTREE_EV  # around the Fermi level: states further off hardly respond
 _WIDTH = 0.1 / HARTREE_EV  # of the Fermi function
+_WIDE_GAP = 3.0 / HARTREE_EV
 _BINS = 240  # of the window
 _MOST_STATES = 150  # on either side of the Fermi level
 _ROWS = 16  # states whose transitions are held at once
@@ -54,7 +56,20 @@ class SpinResponse(NamedTuple):
 
 
 def spin_response(outcome: Outcome) -> SpinResponse:
-    """Of an SCF with paired spins. Every rank calls this, and gets the same answer."""
+    """Of an SCF with paired spins. Every rank calls this, and gets the same answer.
+
+    Across a wide gap the k-points respond alike. So the one that responds most may clear them all.
+    """
+    if outcome.occupation.gap > _WIDE_GAP:
+        levels = outcome.filled.eigenvalues
+        valence, conduction = frontier(levels, filled_bands(levels, outcome.occupation))
+        bound = _response(outcome, (np.arange(len(valence)) == np.argmin(conduction - valence)).astype(float))
+        if len(valence) == 1 or not bound.in_doubt:
+            return bound
+    return _response(outcome, outcome.model.weights)
+
+
+def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     model = outcome.model
     layout = outcome.solver.layout
     real = np.flatnonzero(~model.crystal.ghost)
@@ -69,9 +84,12 @@ def spin_response(outcome: Outcome) -> SpinResponse:
     firsts = np.cumsum([0, *(len(integrals[kind]) for kind in kinds[real])])
     levels = outcome.filled.eigenvalues[0] - outcome.occupation.fermi
     own_levels = layout.mine(levels)
-    overlap = outcome.solver.overlaps()
+    own_weights = layout.mine(weights)
+    overlap = outcome.solver.overlaps() if weights.all() else outcome.solver.overlap
 
-    def at(k: int) -> tuple[np.ndarray, np.ndarray]:
+    def at(k: int) -> tuple[np.ndarray | float, np.ndarray | float]:
+        if not own_weights[k]:
+            return 0.0, 0.0
         middle = int(np.searchsorted(own_levels[k], 0))
         near = np.flatnonzero(np.abs(own_levels[k]) < _WINDOW)
         near = near[np.abs(near - middle) <= _MOST_STATES]
@@ -82,7 +100,7 @@ def spin_response(outcome: Outcome) -> SpinResponse:
 
     chi = np.zeros((len(real), len(real)))
     densities = np.zeros((_BINS, len(strength)))
-    for weight, (one, density) in zip(layout.mine(model.weights), layout.map(at), strict=True):
+    for weight, (one, density) in zip(own_weights, layout.map(at), strict=True):
         chi += weight * one
         densities += weight * density
     whole = np.zeros((len(kinds), len(kinds)))

@@ -115,10 +115,9 @@ class Products:
         self.waves = waves
         self.thresholds = thresholds
         self.multigrid = Multigrid(waves, self.workers)
-        self.families = []
-        for kinetic in (False, True)[: 1 + self._tau]:
-            compact, diffuse = pair_lists(system, self.blocks, self.workers, thresholds, split.compact, kinetic)
-            self.families.append(Family(system, compact, diffuse, self.multigrid))
+        kinds = (False, True)[: 1 + self._tau]
+        lists = [pair_lists(system, self.blocks, self.workers, thresholds, split.compact, tau) for tau in kinds]
+        self.families = [Family(system, *pairs, self.multigrid) for pairs in lists]
         self.blurred = Transform(self.multigrid, self.families[0].gaussians, split.blur)
 
     @property
