@@ -15,8 +15,7 @@ _PATIENCE = 10  # iterations without halving the residual, after which the mixer
 _DOUBT = 10.0  # times a jump's residual: the square that the unknown offset of earlier errors is taken to have
 _METAL = (0.5, 20.0)  # the step, and the dielectric constant that divides it in long waves
 _INSULATOR = (0.8, 2.0)
-_FAR = 1e-3  # hartree per electron: a first residual above this is that of free atoms, whose step overshoots
-_FIRST_STEP = 0.55  # of an insulator's usual one, from there. The history keeps the whole step.
+_FIRST_STEP = 0.55  # of an insulator's usual one, since a first density errs most where it responds most
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
 # A flat band empties or fills at once, so a large error says little about small ones. It is damped by its residual:
@@ -74,14 +73,14 @@ class Mixer:
         self._doubts[place] = self._doubts[:, place] = 0.0
         change.smooth[0, :, : self._count] -= self._screened * change.charge(self._count).mean(axis=0)
         weights = _weights(self._errors[: self._turn], self._doubts[: self._turn, : self._turn], self._nonlinear)
-        far = self._turn == 1 and residual > _FAR * density.charge(1).sum().real
+        first = self._turn == 1  # the history keeps the whole step, as DIIS needs
 
         def mix(piece: slice) -> None:
             trials = self._trials[:, piece]
             step = change.data[own][piece]
             step *= self._step
             np.add(density.data[own][piece], step, out=trials[place])
-            if far:
+            if first:
                 step[:] = density.data[own][piece] + self._first_step * step
             else:
                 np.matmul(weights, trials[: len(weights)], out=step)

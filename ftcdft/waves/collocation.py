@@ -10,6 +10,7 @@ from ftcdft.integrals.hermite import MAX_ORDER, MAX_TERMS, Gaussians, vanishes
 from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import LANES, Pointer, Vec, accumulate, load, pointer, ramp, scratch, splat, store, total
 from ftcdft.waves.envelope import (
+    COLUMNS,
     CROSS,
     HIGH,
     LOW,
@@ -26,7 +27,10 @@ _SIDE = MAX_ORDER + 1
 _LINE = _SIDE * LANES
 _SHEET = _SIDE * _LINE
 _SUMS = MAX_TERMS * LANES
-_LINES, _SHEETS, _ALL_SUMS, _ALL_TERMS = (MOST_COMPONENTS * size for size in (_LINE, _SHEET, _SUMS, MAX_TERMS))
+_WIDEST = 3  # vectors of a row that are done together
+_TABLES = TABLES + (_WIDEST - 1) * COLUMNS
+_LINES, _SHEETS = (_WIDEST * MOST_COMPONENTS * size for size in (_LINE, _SHEET))
+_ALL_SUMS, _ALL_TERMS = (MOST_COMPONENTS * size for size in (_SUMS, MAX_TERMS))
 
 
 def _hermite_steps() -> tuple[np.ndarray, np.ndarray]:
@@ -81,65 +85,77 @@ def _row(order: int, values: Pointer, line: Pointer, envelope: Vec, y: Vec, forw
 
 
 @inline
-def _sweep(order: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, k: int, forward: bool) -> None:
-    """Eight columns of the box. sheets[spin, t, u] are the vectors that multiply x^t y^u, or their moments."""
-    first_plane, first_row, x0, y0, planes, stride = box
+def _sweep(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool) -> None:
+    """`wide` vectors of the box's columns. sheets[vector, spin, t, u] multiply x^t y^u, or are their moments."""
+    first_plane, first_row, x0, y0, planes, stride, starts = box
     n0, n1, length = grids[0].shape
+    spins = len(grids)
     lines = scratch(_LINES)
     plane = first_plane
     for i in range(planes):
         x = x0 + i
-        factor = load(tables, PLANE + LANES * i)
         low = int(tables[LOW + i])
-        for spin in range(len(grids)):
+        for s in range(wide * spins):
+            factor = load(tables, PLANE + s // spins * COLUMNS + LANES * i)
             for u in range(order + 1):
                 value = splat(0.0)
                 for t in range(order - u if forward else -1, -1, -1):
-                    value = value * x + load(sheets, spin * _SHEET + t * _LINE + u * LANES)
-                store(lines, spin * _LINE + u * LANES, value * factor)
+                    value = value * x + load(sheets, s * _SHEET + t * _LINE + u * LANES)
+                store(lines, s * _LINE + u * LANES, value * factor)
         row = first_row + low
         while row >= n1:
             row -= n1
-        corner = plane * n1 * length + k
+        corner = plane * n1 * length
         cross = pointer(tables, CROSS + i * stride)
         at = row * length
         y = splat(y0 + low)
         for j in range(low, int(tables[HIGH + i])):
-            envelope = load(tables, ROW + LANES * j) * cross[j]
-            for spin in range(len(grids)):
-                _row(order, pointer(grids[spin], corner + at), pointer(lines, spin * _LINE), envelope, y, forward)
+            for v in range(wide):
+                envelope = load(tables, ROW + v * COLUMNS + LANES * j) * cross[j]
+                for spin in range(spins):
+                    values = pointer(grids[spin], corner + starts[v] + at)
+                    _row(order, values, pointer(lines, (v * spins + spin) * _LINE), envelope, y, forward)
             at = 0 if at + length == n1 * length else at + length
             y = y + 1.0
-        for spin in range(0 if forward else len(grids)):
+        for s in range(0 if forward else wide * spins):
+            factor = load(tables, PLANE + s // spins * COLUMNS + LANES * i)
             for u in range(order + 1):
-                value = load(lines, spin * _LINE + u * LANES) * factor
+                value = load(lines, s * _LINE + u * LANES) * factor
                 for t in range(order + 1 - u):
-                    accumulate(sheets, spin * _SHEET + t * _LINE + u * LANES, value)
+                    accumulate(sheets, s * _SHEET + t * _LINE + u * LANES, value)
                     value *= x
         plane = 0 if plane + 1 == n0 else plane + 1
 
 
 @inline
-def _unrolled_sweep(
-    order: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, k: int, forward: bool
-) -> None:
-    """A constant order keeps the polynomial in registers."""
-    if order == 0:
-        _sweep(0, grids, sheets, tables, box, k, forward)
-    elif order == 1:
-        _sweep(1, grids, sheets, tables, box, k, forward)
-    elif order == 2:
-        _sweep(2, grids, sheets, tables, box, k, forward)
-    elif order == 3:
-        _sweep(3, grids, sheets, tables, box, k, forward)
-    elif order == 4:
-        _sweep(4, grids, sheets, tables, box, k, forward)
-    elif order == 5:
-        _sweep(5, grids, sheets, tables, box, k, forward)
-    elif order == 6:
-        _sweep(6, grids, sheets, tables, box, k, forward)
+def _any_width(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool) -> None:
+    if wide == 1:
+        _sweep(order, 1, grids, sheets, tables, box, forward)
+    elif wide == 2:
+        _sweep(order, 2, grids, sheets, tables, box, forward)
     else:
-        _sweep(order, grids, sheets, tables, box, k, forward)
+        _sweep(order, 3, grids, sheets, tables, box, forward)
+
+
+@inline
+def _unrolled_sweep(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool) -> None:
+    """A constant order and width keep the polynomials in registers."""
+    if order == 0:
+        _any_width(0, wide, grids, sheets, tables, box, forward)
+    elif order == 1:
+        _any_width(1, wide, grids, sheets, tables, box, forward)
+    elif order == 2:
+        _any_width(2, wide, grids, sheets, tables, box, forward)
+    elif order == 3:
+        _sweep(3, 1, grids, sheets, tables, box, forward)
+    elif order == 4:
+        _sweep(4, 1, grids, sheets, tables, box, forward)
+    elif order == 5:
+        _sweep(5, 1, grids, sheets, tables, box, forward)
+    elif order == 6:
+        _sweep(6, 1, grids, sheets, tables, box, forward)
+    else:
+        _sweep(order, 1, grids, sheets, tables, box, forward)
 
 
 @inline
@@ -187,7 +203,7 @@ def collocate(
     The tuples hold one array for each spin. Their length is known when this is compiled. The arrays may be slabs:
     `planes_held` is the number of their first plane, and how many the whole grid has.
     """
-    tables = scratch(TABLES)
+    tables = scratch(_TABLES)
     sheets = scratch(_SHEETS)
     sums = scratch(_ALL_SUMS)
     spins = len(grids)
@@ -214,7 +230,7 @@ def collocate(
         k0, z0, length = _axis(frame, gaussians.centre[task], radius, 2)
         spare = -length % LANES // 2
         stride = cross_section(tables, g, p, radius * radius, x0, planes, y0, rows)
-        box = ((i0 - planes_held[0]) % planes_held[1], j0 % shape[1], x0, y0, planes, stride)
+        corner = (i0 - planes_held[0]) % planes_held[1], j0 % shape[1]
         for spin in range(spins):
             if forward:
                 for i in range(terms):
@@ -224,18 +240,27 @@ def collocate(
             else:
                 for i in range(terms):
                     store(sums, spin * _SUMS + LANES * i, 0.0)
-        for k in range(-spare, length, LANES):
-            z = ramp() + (z0 + k)
-            column = (k0 + k) % (shape[2] - LANES)
-            columns(tables, g, p, x0, planes, y0, rows, z)
-            for spin in range(spins):
-                _fill_sheet(pointer(sheets, spin * _SHEET), pointer(lattice, spin * MAX_TERMS), order, z, forward)
+        k = -spare
+        while k < length:
+            left = (length - k + LANES - 1) // LANES
+            wide = 1 if order > 2 else 2 if left == 4 else min(left, _WIDEST)
+            n = shape[2] - LANES
+            starts = (k0 + k) % n, (k0 + k + LANES) % n, (k0 + k + 2 * LANES) % n
+            box = (*corner, x0, y0, planes, stride, starts)
+            for v in range(wide):
+                z = ramp() + (z0 + k + v * LANES)
+                columns(pointer(tables, v * COLUMNS), g, p, x0, planes, y0, rows, z)
+                for spin in range(spins):
+                    sheet = pointer(sheets, (v * spins + spin) * _SHEET)
+                    _fill_sheet(sheet, pointer(lattice, spin * MAX_TERMS), order, z, forward)
             if forward:
-                _unrolled_sweep(order, grids, sheets, tables, box, column, True)
-                continue
-            _unrolled_sweep(order, grids, sheets, tables, box, column, False)
-            for spin in range(spins):
-                _add_sheet(pointer(sheets, spin * _SHEET), pointer(sums, spin * _SUMS), order, z)
+                _unrolled_sweep(order, wide, grids, sheets, tables, box, True)
+            else:
+                _unrolled_sweep(order, wide, grids, sheets, tables, box, False)
+            for s in range(0 if forward else wide * spins):
+                z = ramp() + (z0 + k + s // spins * LANES)
+                _add_sheet(pointer(sheets, s * _SHEET), pointer(sums, s % spins * _SUMS), order, z)
+            k += wide * LANES
         for spin in range(0 if forward else spins):
             for i in range(terms):
                 lattice[i] = total(load(sums, spin * _SUMS + LANES * i))

@@ -17,10 +17,11 @@ MAX_POINTS = 152  # along one axis of a Gaussian's box
 # The layout of the tables.
 LOW = 0  # [i] the first row of plane i that the sphere touches
 HIGH = LOW + MAX_POINTS  # [i] one past the last
-PLANE = HIGH + MAX_POINTS  # [i] vectors exp(-p (g00 x^2 + 2 g02 x z + g22 z^2))
+CROSS = HIGH + MAX_POINTS  # [i, j] exp(-2 p g01 x y)
+PLANE = CROSS + MAX_POINTS * MAX_POINTS  # [i] vectors exp(-p (g00 x^2 + 2 g02 x z + g22 z^2))
 ROW = PLANE + MAX_POINTS * LANES  # [j] vectors exp(-p (g11 y^2 + 2 g12 y z))
-CROSS = ROW + MAX_POINTS * LANES  # [i, j] exp(-2 p g01 x y)
-TABLES = CROSS + MAX_POINTS * MAX_POINTS
+TABLES = ROW + MAX_POINTS * LANES
+COLUMNS = TABLES - PLANE + 17 * LANES  # from there, PLANE and ROW may follow for other z, in other sets of the cache
 
 
 class PointLattice(NamedTuple):
