@@ -71,8 +71,11 @@ def compact_pairs(hamiltonian: Hamiltonian) -> tuple[float, float]:
             )
             flops += inside * (40 + 4 * FIRST[gaussians.order[by_atom.gaussian[entry]] + 1])
     fields = (np.zeros((4, len(points.weights))),)
+    chosen = np.ones_like(by_atom.centred)
     buffer = buffer_for(nearby, visits, 1)
-    return flops, seconds(lambda: evaluate_at_points(gaussians, (ones,), by_atom, nearby, visits, fields, buffer, True))
+    return flops, seconds(
+        lambda: evaluate_at_points(gaussians, (ones,), by_atom, chosen, nearby, visits, fields, buffer, True)
+    )
 
 
 def splines(hamiltonian: Hamiltonian) -> tuple[float, float]:

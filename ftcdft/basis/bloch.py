@@ -85,7 +85,7 @@ class Bloch:
 
     def symmetric_density(self, matrix: Callable[[int], np.ndarray]) -> np.ndarray:
         """`density`, summed over the ranks and averaged over the space group."""
-        return self.blocks.symmetrise(self.workers.total(self.density(matrix)), self.workers)
+        return self.blocks.completed(self.density(matrix), self.workers)
 
     def density_matrix(self, density: np.ndarray, k: int, mesh: KMesh) -> np.ndarray:
         """D(k) at a point of the mesh, from a density's blocks. It undoes `density` if they fill the mesh's cell."""
@@ -101,7 +101,9 @@ class Bloch:
 
     def _matrices(self, operator: np.ndarray, batch: list[int]) -> dict[int, np.ndarray]:
         matrices = [np.zeros((self.size, self.size), float if self.real[k] else complex) for k in batch]
-        self._sum(operator, batch, matrices, True, self.workers.pieces if len(self.kpoints) < self.workers.threads else 1)
+        self._sum(
+            operator, batch, matrices, True, self.workers.pieces if len(self.kpoints) < self.workers.threads else 1
+        )
         for matrix in matrices:
             _hermitian_part(matrix, self.blocks.basis.offsets)
         return dict(zip(batch, matrices, strict=True))

@@ -146,6 +146,10 @@ class Blocks:
             _move_blocks(np.ascontiguousarray(old), new, moves)
         return out
 
+    def completed(self, share: np.ndarray, workers: Workers) -> np.ndarray:
+        """A matrix from each rank's `share`, which needs only one block of each orbit, weighted for all. In place."""
+        return self.symmetrise(workers.total(share), workers)
+
     def symmetrise(self, matrix: np.ndarray, workers: Workers) -> np.ndarray:
         """Averages a matrix over the space group, in place."""
         if self._average:

@@ -36,9 +36,8 @@ class Basis:
     def rotations(self, matrices: np.ndarray) -> np.ndarray:
         """(operations, l, m, m): how a shell's coefficients turn under Cartesian rotations, padded with zeros."""
         table = np.zeros((len(matrices), self.max_l + 1, 2 * self.max_l + 1, 2 * self.max_l + 1))
-        for row, matrix in zip(table, matrices, strict=True):
-            for l, block in enumerate(rotation(matrix, self.max_l)):
-                row[l, : 2 * l + 1, : 2 * l + 1] = block
+        for l, blocks in enumerate(rotation(matrices, self.max_l)):
+            table[:, l, : 2 * l + 1, : 2 * l + 1] = blocks
         return table
 
     def labels(self) -> np.ndarray:

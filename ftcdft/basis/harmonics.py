@@ -48,23 +48,23 @@ def _products(degree: int) -> np.ndarray:
 
 
 def substitution(matrix: np.ndarray, degree: int) -> np.ndarray:
-    """S with monomial_i(matrix @ s) = sum_j S[i, j] monomial_j(s). It has one block for each degree."""
-    result = np.zeros((FIRST[degree + 1],) * 2)
-    result[0, 0] = 1
+    """S with monomial_i(matrix @ s) = sum_j S[i, j] monomial_j(s), for matrices (..., 3, 3). Each degree is a block."""
+    result = np.zeros((*matrix.shape[:-2], FIRST[degree + 1], FIRST[degree + 1]))
+    result[..., 0, 0] = 1
     for n in range(1, degree + 1):
-        below = result[FIRST[n - 1] : FIRST[n], FIRST[n - 1] : FIRST[n]]
-        block = result[FIRST[n] : FIRST[n + 1], FIRST[n] : FIRST[n + 1]]
+        below = result[..., FIRST[n - 1] : FIRST[n], FIRST[n - 1] : FIRST[n]]
+        block = result[..., FIRST[n] : FIRST[n + 1], FIRST[n] : FIRST[n + 1]]
         for axis, rows in enumerate(_products(n)):
-            block[rows] = 0
+            block[..., rows, :] = 0
             for d, columns in enumerate(_products(n)):
-                block[rows[:, None], columns] += matrix[axis, d] * below
+                block[..., rows[:, None], columns] += matrix[..., axis, d, None, None] * below
     return result
 
 
 def rotation(matrix: np.ndarray, max_l: int) -> list[np.ndarray]:
-    """For each l, U with Y_lm(matrix @ r) = sum_n U[m, n] Y_ln(r)."""
+    """For each l, U with Y_lm(matrix @ r) = sum_n U[m, n] Y_ln(r), for matrices (..., 3, 3)."""
     monomials = substitution(matrix, max_l)
-    blocks = [monomials[FIRST[l] : FIRST[l + 1], FIRST[l] : FIRST[l + 1]] for l in range(max_l + 1)]
+    blocks = [monomials[..., FIRST[l] : FIRST[l + 1], FIRST[l] : FIRST[l + 1]] for l in range(max_l + 1)]
     return [harmonics(l) @ block @ _inverse(l) for l, block in enumerate(blocks)]
 
 

@@ -8,14 +8,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
-from tqdm import tqdm
-
 from ftcdft.errors import FtcdftError
 from ftcdft.jobs.listener import Listener
 from ftcdft.report import scf
 from ftcdft.report.lines import notes
 
 if TYPE_CHECKING:
+    import tqdm
+
     from ftcdft.scf.records import Iteration
 
 _BAR_DELAY = 0.5  # seconds: short steps get no bar
@@ -26,7 +26,7 @@ class Console(Listener):
     def __init__(self, silent: bool = False) -> None:
         self.silent = silent  # on every rank but the first
         self.json = False
-        self._bar: tqdm | None = None
+        self._bar: tqdm.tqdm | None = None
         self._spin = self._table_begun = False
         self._notes: list[str] = []
 
@@ -67,7 +67,9 @@ class Console(Listener):
         if self.silent or not self._log.isatty() or os.environ.get("TERM") == "dumb":
             return
         if self._bar is None:
-            self._bar = tqdm(
+            import tqdm  # slow to import, and a log has no bar
+
+            self._bar = tqdm.tqdm(
                 desc=step, total=1, file=self._log, bar_format=_BAR_FORMAT, delay=_BAR_DELAY, leave=False, miniters=0
             )
         self._bar.set_description_str(step, refresh=False)

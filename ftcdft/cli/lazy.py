@@ -1,4 +1,4 @@
-"""Puts off the imports that our libraries make and that most jobs never use."""
+"""Puts off the imports that most jobs never use."""
 
 import sys
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from importlib.util import LazyLoader
 from types import ModuleType
 
 _UNUSED = {
-    *("numpy.f2py", "numpy.testing"),  # SciPy takes every name of NumPy's
-    *("pyfftw.interfaces", "scipy.fft"),  # only an isolated molecule needs the second
+    *("numpy.f2py", "numpy.testing", "numpy.random"),  # SciPy takes every name of NumPy's
+    *("pyfftw.interfaces", "scipy.fft", "scipy.special"),  # only a vacuum needs the last two
     "pycparser",  # dftd3 starts cffi, which parses nothing
 }
 

@@ -7,8 +7,7 @@ The lone energy is a convolution in a box twice as large, with 1/r cut off beyon
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import fft
-from scipy.special import erf
+from scipy import fft, special
 
 from ftcdft.waves.grid import Grid, fast_size
 from ftcdft.waves.sphere import Waves, integrate
@@ -70,7 +69,7 @@ class Isolation(KernelChange):
         axes = [(np.arange(n + 1), n, step) for n, step in zip(self._grid.shape, steps, strict=True)]
         r = np.sqrt(sum(x**2 for x in np.ix_(*(i * step for i, _, step in axes)))).clip(1e-8)
         g2 = np.maximum(sum(g**2 for g in np.ix_(*(np.pi * i / (n * step) for i, n, step in axes))), 1e-12)
-        eighth = fft.dctn(erf(a * r) / r, 1) * steps.prod() - 4 * np.pi * np.expm1(-g2 / (4 * a * a)) / g2
+        eighth = fft.dctn(special.erf(a * r) / r, 1) * steps.prod() - 4 * np.pi * np.expm1(-g2 / (4 * a * a)) / g2
         self._alone = eighth[np.ix_(*(np.r_[: n + 1, n - 1 : 0 : -1] for n in self._grid.shape[:2]))]
 
     def _convolved(self, values: np.ndarray) -> np.ndarray:

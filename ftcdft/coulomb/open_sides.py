@@ -8,8 +8,7 @@ its dipole correction.
 from copy import copy
 
 import numpy as np
-from scipy import fft
-from scipy.special import j0, j1, k0, k1
+from scipy import fft, special
 
 from ftcdft.coulomb.isolation import KernelChange
 from ftcdft.waves.grid import fast_size
@@ -76,7 +75,7 @@ def _in_cylinder(along: np.ndarray, across: np.ndarray, radius: float) -> np.nda
     """The transform of 1/r within the radius. It lacks an infinite constant, which no neutral wire feels."""
     x = across * radius
     y = np.maximum(along, _ZERO) * radius
-    rim = np.where(along < _ZERO, -j0(x), x * j1(x) * k0(y) - y * j0(x) * k1(y))
+    rim = np.where(along < _ZERO, -special.j0(x), x * special.j1(x) * special.k0(y) - y * special.j0(x) * special.k1(y))
     kernel = 4 * np.pi * (1 + rim) / np.maximum(along**2 + across**2, _ZERO**2)
     kernel[0, 0, 0] = np.pi * radius**2
     return kernel

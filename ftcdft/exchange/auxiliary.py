@@ -7,7 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc
+from scipy import special
 
 from ftcdft.basis.shells import ElementBasis
 from ftcdft.exchange.angular import TOP_L, spherical_harmonics
@@ -116,7 +116,9 @@ def coulomb_derivatives(exponent: np.ndarray, square: np.ndarray, order: int) ->
     power = order + 0.5
     large = np.maximum(t, 1e-7)
     top = np.where(
-        t < large, 0.5 / power - t / (2 * power + 2), gammainc(power, large) * large**-power * math.gamma(power) / 2
+        t < large,
+        0.5 / power - t / (2 * power + 2),
+        special.gammainc(power, large) * large**-power * math.gamma(power) / 2,
     )
     boys = [top]
     decay = np.exp(-t)

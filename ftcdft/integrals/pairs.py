@@ -112,9 +112,13 @@ class Pairs:
 
     def integral(self) -> np.ndarray:
         """The blocks of the operator of a unit potential: the overlap, or the kinetic energy in hartree."""
+        return self.blocks.completed(self.share_of_integral(), self.workers)
+
+    def share_of_integral(self) -> np.ndarray:
+        """This rank's, for `Blocks.completed`."""
         operator = np.zeros(self.blocks.size)
         self.contract(np.empty(0), operator)
-        return self.blocks.symmetrise(self.workers.total(operator), self.workers)
+        return operator
 
     @cached_property
     def _sharing(self) -> Spill:

@@ -29,6 +29,7 @@ class Projections:
         self._weights = symmetry.multiplicity
         acting = np.array([one is not None and len(one.rows) > 0 for one in operators])[basis.kind]
         self._centres = np.flatnonzero(acting & ~symmetry.crystal.ghost & (self._weights > 0))
+        self._busy = range(np.clip(len(self._centres) - workers.number(0), 1, workers.threads))  # threads with atoms
 
         elements = [
             (*own, *(one.projectors if one else ())) for own, one in zip(basis.elements, operators, strict=True)
@@ -43,6 +44,10 @@ class Projections:
 
     def matrix(self) -> np.ndarray:
         """The blocks of the sum over all atoms, in hartree."""
+        return self._blocks.completed(self.share_of_matrix(), self._workers)
+
+    def share_of_matrix(self) -> np.ndarray:
+        """This rank's, for `Blocks.completed`."""
         overlaps = self._pairs.integral()
         workers = self._workers
 
@@ -52,7 +57,7 @@ class Projections:
                 self._around(atom, operator, overlaps)[0].add_to(matrix, self._weights[atom])
             return matrix[:-1]
 
-        return self._blocks.symmetrise(workers.total(workers.add_up(workers.each(work))), workers)
+        return workers.add_up(workers.map(work, self._busy))
 
     def gradient(self, density: np.ndarray) -> np.ndarray:
         """This rank's share of the gradient of its trace with a density matrix, which is given as blocks."""
@@ -68,7 +73,7 @@ class Projections:
                 np.add.at(by_overlap, sources.ravel(), (turn @ around.slopes(density)).ravel())
             return by_overlap
 
-        by_overlap = workers.total(workers.add_up(workers.each(work)))
+        by_overlap = workers.total(workers.add_up(workers.map(work, self._busy)))
         return pair_gradient(self._pairs, self._both.symmetrise(by_overlap, workers))
 
     def _operators_of(self, thread: int) -> Iterator[tuple[int, Separable]]:

@@ -50,9 +50,12 @@ def intrinsic(builder: ir.IRBuilder, name: str, *values: Value) -> Value:
     return builder.call(known or ir.Function(builder.module, ir.FunctionType(kind, [kind] * len(values)), name), values)
 
 
+def _vector_of(array: Value) -> ir.VectorType:
+    return SINGLES if array.type.pointee == SINGLES.element else DOUBLES
+
+
 def _vector_at(builder: ir.IRBuilder, array: Value, index: Value) -> Value:
-    kind = SINGLES if array.type.pointee == SINGLES.element else DOUBLES
-    return builder.bitcast(builder.gep(array, [index]), kind.as_pointer())
+    return builder.bitcast(builder.gep(array, [index]), _vector_of(array).as_pointer())
 
 
 @operation
@@ -70,9 +73,15 @@ def scratch(builder: ir.IRBuilder, count: Constant) -> Pointer:
 
 
 @operation
+def like(builder: ir.IRBuilder, array: Value, room: Value) -> Pointer:
+    """The `room`, as a pointer to elements like this array's."""
+    return builder.bitcast(room, array.type)
+
+
+@operation
 def lanes(builder: ir.IRBuilder, array: Value) -> int:
     """How many elements of this array a vector holds."""
-    return ir.IntType(64)((SINGLES if array.type.pointee == SINGLES.element else DOUBLES).count)
+    return ir.IntType(64)(_vector_of(array).count)
 
 
 @operation
@@ -86,6 +95,30 @@ def store(builder: ir.IRBuilder, array: Value, index: Value, value: Value) -> No
     """Writes a vector from array[index] on."""
     address = _vector_at(builder, array, index)
     builder.store(*widened(builder, value, kind=address.type.pointee), address, align=4)
+
+
+def _masked(builder: ir.IRBuilder, name: str, returns: ir.Type, *values: Value) -> Value:
+    name = f"llvm.masked.{name}.v{LANES}f64.p0"
+    signature = ir.FunctionType(returns, [value.type for value in values])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), values)
+
+
+def _first_lanes(builder: ir.IRBuilder, count: Value) -> Value:
+    return builder.fcmp_ordered("<", ramp(builder), *widened(builder, count))
+
+
+@operation
+def load_first(builder: ir.IRBuilder, array: Value, index: Value, count: Value) -> Vec:
+    """At most `count` doubles, and zeros after them. What lies beyond is not touched."""
+    address = _vector_at(builder, array, index)
+    return _masked(builder, "load", DOUBLES, address, _INT32(8), _first_lanes(builder, count), DOUBLES(None))
+
+
+@operation
+def store_first(builder: ir.IRBuilder, array: Value, index: Value, count: Value, value: Value) -> None:
+    """The same, to write."""
+    address = _vector_at(builder, array, index)
+    _masked(builder, "store", ir.VoidType(), value, address, _INT32(8), _first_lanes(builder, count))
 
 
 @operation
@@ -111,6 +144,12 @@ def gather(builder: ir.IRBuilder, array: Value, index: Value, offsets: Value) ->
 def splat(builder: ir.IRBuilder, value: Value) -> Vec:
     """A double in every lane."""
     return widened(builder, value)[0]
+
+
+@operation
+def zeros_like(builder: ir.IRBuilder, array: Value) -> Vec:
+    """A vector of this array's elements."""
+    return _vector_of(array)(None)
 
 
 @operation

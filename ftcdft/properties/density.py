@@ -72,6 +72,7 @@ def _add_compact(
     """`positions` are the atoms' in the SCF, and `centres` those among the voxels."""
     by_atom = compact.group_by_atom(gaussians, positions, math.inf)
     reach = compact.host_reach(by_atom)
+    every = np.ones_like(by_atom.centred)
     for atom, centre in enumerate(centres):
         low, high = voxels.box(centre, reach[atom])
         indices = np.indices(high - low).reshape(3, -1) + low[:, None]
@@ -86,5 +87,5 @@ def _add_compact(
         own = np.zeros((1, len(near)))
         visits = compact.Visits(np.arange(len(nearby.host)), 0, 1)
         buffer = compact.buffer_for(nearby, visits, 1)
-        compact.evaluate_at_points(gaussians, (coefficients,), by_atom, nearby, visits, (own,), buffer, True)
+        compact.evaluate_at_points(gaussians, (coefficients,), by_atom, every, nearby, visits, (own,), buffer, True)
         np.add.at(values.reshape(-1), np.ravel_multi_index(tuple(indices[:, near]), voxels.shape, mode="wrap"), own[0])

@@ -68,14 +68,15 @@ class Eigensolver:
         return self._spaces.get(k) or Space(self._form.matrix(self.overlap(k), k), self._threshold)
 
     def solve(
-        self, operator: Operator, bands: int, spin: int = 0, filled: int = 0
+        self, operator: Operator, bands: int, spin: int = 0, filled: int = 0, guess: bool = False
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Eigenvalues (all k, bands) in hartree, padded with infinity, and this rank's states as conjugated rows.
 
         In an SCF, `filled` bands hold electrons. Their states may then be refined from the last ones of this `spin`.
+        Those of a `guess` need only single precision.
         """
         matrix = operator.matrices(self.bloch)
-        solutions = self.layout.map(lambda k: self._states(matrix(k), bands, k, spin, filled))
+        solutions = self.layout.map(lambda k: self._states(matrix(k), bands, k, spin, filled, guess))
         return self._table([values for values, _ in solutions], bands), [vectors for _, vectors in solutions]
 
     def levels(self, operator: Operator, bands: int) -> np.ndarray:
@@ -95,12 +96,14 @@ class Eigensolver:
         mine = self.layout.mine(np.where(np.abs(occupations) > _NEGLIGIBLE, occupations, 0.0))
         return lambda k: lapack.weighted_products(states[k], mine[k, : len(states[k])])
 
-    def _states(self, fock: np.ndarray, bands: int, k: int, spin: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
+    def _states(
+        self, fock: np.ndarray, bands: int, k: int, spin: int, filled: int, guess: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         space = self._space(k)
         fock = self._form.matrix(fock, k)
         if self._subspaces is None or not filled or not pays(space.size, bands):
             values, rows = space.solve(fock, bands)
         else:
             followed = self._subspaces.setdefault((k, spin), Subspace(self._tolerance))
-            values, rows = followed.solve(space, fock, bands, filled)
+            values, rows = followed.solve(space, fock, bands, filled, guess)
         return values, rows if self.bloch.real[k] else self._form.states(rows, k)

@@ -38,6 +38,7 @@ class States:
     def __init__(self, model: Model, workers: Workers, clock: Stopwatch, budget: Budget | None = None) -> None:
         self.model = model
         self.clock = clock
+        self.guessing = False  # whether the next operators are those of free atoms
         self._bands = model.bands
         self._filled = [int(model.electrons + 1) // 2] * model.spins.count
         overlap = overlap_of(model.blocks, workers)
@@ -55,7 +56,8 @@ class States:
             shifted = shift.added_to(operators) if shift else operators
             while True:
                 solutions = [
-                    solver.solve(one, self._bands, spin, self._filled[spin]) for spin, one in enumerate(shifted)
+                    solver.solve(one, self._bands, spin, self._filled[spin], self.guessing)
+                    for spin, one in enumerate(shifted)
                 ]
                 eigenvalues = np.array([values for values, _ in solutions])
                 vectors = [rows for _, rows in solutions]
@@ -63,6 +65,7 @@ class States:
                 if self._bands == model.basis.size or np.abs(filling.numbers[..., -1]).max() < _EMPTY:
                     break
                 self._bands = min(int(_MORE_BANDS * self._bands) + 1, model.basis.size)
+            self.guessing = False
             self._filled = np.count_nonzero(filling.numbers.max(axis=1) > _FILLED, axis=1).tolist()
             if shift:
                 eigenvalues, filling = shift.unshifted(eigenvalues, filling, vectors)

@@ -147,7 +147,7 @@ class Model(System):
             Kinetic(self),
             Electrostatic(self, self.fitting),
             *([CorePotentials(self)] if any(one.core for one in self.species) else []),
-            Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE),
+            Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE, self.tolerance),
             *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
             *([Hubbard(self, self._hubbard)] if self._hubbard else []),
             *([Dipole(self.crystal, self.slab, self.field)] if self.slab and self.dipole_correction else []),

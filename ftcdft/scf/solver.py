@@ -134,6 +134,7 @@ class Solver:
     def _first_density(self, start: Checkpoint | None, drafting: Drafting) -> tuple[Fields, LevelShift | None]:
         model = self.model
         density, matrix, origin = self._guess.first(start)
+        self.states.guessing = start is None and not model.sparse_start
         shift = LevelShift(model, self.states.solver, matrix.blocks) if model.level_shift else None
         if self._cheap is not self._draft:
             if not shift and (start is None or origin is Origin.PATCHED or Exchange.name not in start.terms):
@@ -163,12 +164,14 @@ class Solver:
         """A better first density, from few k-points. The mixer keeps what it learns there of the response."""
         model = self.model.on_mesh(sparse.mesh)
         states = States(model, self.hamiltonian.workers, self._clock, replace(self._budget, teams=False))
+        states.guessing = True
         steps = drafting.steps(states, density)
+        gapless = 0
         for number in range(_SPARSE_ITERATIONS):
             self._progress("sparse k-mesh", number, _SPARSE_ITERATIONS)
             step = next(steps)
-            gapless = step.filled.occupation.gapless and model.smearing is None
-            if gapless or (drafting.trusted and step.residual < sparse.settled):
+            gapless = gapless + 1 if step.filled.occupation.gapless and model.smearing is None else 0
+            if gapless == _GAPLESS_ITERATIONS[True] or (drafting.trusted and step.residual < sparse.settled):
                 break
         self._progress("sparse k-mesh", _SPARSE_ITERATIONS, _SPARSE_ITERATIONS)
         if gapless:

@@ -12,7 +12,7 @@ from ftcdft.terms.system import System
 from ftcdft.units import BOHR_A
 
 _DENSE_MESH = 60  # irreducible k-points, from which that holds in any metal
-_LARGE_WORK = 1e8  # the same for `_work`, in any crystal
+_LARGE_WORK = 5e8  # the same for `_work`, in any crystal
 _SHARE = 0.3  # of that work, at most
 _COMPLEX = 3.0  # the cost of a complex eigenproblem, over a real one
 

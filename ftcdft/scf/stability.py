@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import expit
 
 from ftcdft.atoms.spherical import atomic_orbitals, stoner_integrals
 from ftcdft.machine import lapack
@@ -23,7 +22,7 @@ _WIDE_GAP = 3.0 / HARTREE_EV
 _BINS = 240  # of the window
 _MOST_STATES = 150  # on either side of the Fermi level
 _ROWS = 16  # states whose transitions are held at once
-_DEPENDENT = 1e-6  # an eigenvalue of the orbitals' overlap
+_DEPENDENT = 1e-5  # an eigenvalue of the orbitals' overlap
 _EXACT_EXCHANGE = 3.0  # times its share: by so much a hybrid's I exceeds the LDA's
 _NEAR = 0.7  # a bond of H2 breaks at 1.2, and Ni has 1.45; Pd has 0.6, and Si 0.3
 _NEAR_LOCALLY = 0.5  # Cr has 0.7, and Li 0.4
@@ -120,10 +119,12 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
 
 def _projected(states: np.ndarray, overlap: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
     """(states, orbitals): on Lowdin's orthogonalised orbitals."""
-    projections = lapack.times_hermitian(np.ascontiguousarray(orbitals.T, overlap.dtype), overlap)
-    values, turn = np.linalg.eigh(projections @ orbitals)
-    kept = turn[:, values > _DEPENDENT]
-    return states @ projections.conj().T @ (kept / np.sqrt(values[values > _DEPENDENT])) @ kept.conj().T
+    overlap = lapack.single(overlap)
+    orbitals = np.ascontiguousarray(orbitals.T, overlap.dtype)
+    projections = lapack.times_hermitian(orbitals, overlap)
+    values, turn = lapack.eigenpairs(projections @ orbitals.T, len(orbitals))
+    kept = turn[values > _DEPENDENT]
+    return lapack.single(states) @ projections.conj().T @ (kept.conj().T / np.sqrt(values[values > _DEPENDENT])) @ kept
 
 
 def _susceptibility(energies: np.ndarray, amplitudes: np.ndarray, firsts: np.ndarray) -> np.ndarray:
@@ -147,10 +148,14 @@ def _histogram(energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return density
 
 
+def _fermi(energies: np.ndarray) -> np.ndarray:
+    return (1 - np.tanh(energies / (2 * _WIDTH))) / 2
+
+
 def _lindhard(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(f_i - f_j) / (e_j - e_i), which is -df/de for equal energies."""
     gaps = second - first[:, None]
-    filling = expit(-first / _WIDTH)[:, None]
+    filling = _fermi(first)[:, None]
     same = np.abs(gaps) < 1e-4 * _WIDTH
     slope = filling * (1 - filling) / _WIDTH
-    return np.where(same, slope, np.abs(filling - expit(-second / _WIDTH)) / np.maximum(np.abs(gaps), 1e-4 * _WIDTH))
+    return np.where(same, slope, np.abs(filling - _fermi(second)) / np.maximum(np.abs(gaps), 1e-4 * _WIDTH))

@@ -23,6 +23,7 @@ _DEPENDENT = 1e-5  # new directions whose overlap eigenvalue is smaller are drop
 _WELL_CONDITIONED = 1e-4  # the overlap's smallest eigenvalue, from which single precision is tried for all
 _PROBES = 8  # states, on which its rounding is measured
 _CLEAR = 30.0  # times that rounding: the last error, from which it cannot disturb the next step
+_UNSEEN = 0.3  # of the tolerance's root, by which the SCF's levels err: a level that moves less needs no further step
 _FLOOR = 3.0  # times that rounding: an error that ends the steps
 _RESIDUAL = 1.0  # hartree: the SCF's residual over the squared rounding, summed over the filled states, at most
 _SINGLE_UP_TO = 1e5  # hartree: the norm of a matrix that single precision still resolves
@@ -46,12 +47,19 @@ class Subspace:
         self._error = np.inf  # as the last call found it
         self._rounding = np.inf  # the same, from single precision alone
 
-    def solve(self, space: Space, fock: np.ndarray, bands: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
-        """As `Space.solve`. The first `filled` states have lost most of the error of the last call's."""
+    def solve(
+        self, space: Space, fock: np.ndarray, bands: int, filled: int, guess: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `Space.solve`. The first `filled` states have lost most of the error of the last call's.
+
+        For the matrix of a mere `guess`, a diagonalisation in single precision is enough.
+        """
         count = bands + _SPARE
         if len(self._vectors) == count and (values := self._refine(space, fock, bands, filled)) is not None:
             return values[:bands], self._states[:bands]
         self._diagonalise(space, fock, count, filled)
+        if guess:
+            return lapack.double(self._energies[:bands]), self._states[:bands]
         self._rate = 0.0  # so one step mends the rounding
         if (values := self._refine(space, fock, bands, filled)) is None:
             self._vectors = np.empty((0, 0))
@@ -89,6 +97,7 @@ class Subspace:
         rough = _CLEAR * rounding < self._error or _RESIDUAL * filled * rounding**2 < self._tolerance
         space, rounded = (exact.single, lapack.single) if rough else (exact, lapack.double)
         enough = max(_ENOUGH, rough and _FLOOR * rounding)
+        unseen = _UNSEEN * self._tolerance**0.5
         fock = rounded(fock)
         vectors = rounded(self._vectors)
         images = space.images(rounded(self._states), fock)
@@ -104,7 +113,7 @@ class Subspace:
             if len(errors) > 1:
                 self._rate = errors[-1] / errors[-2]
             allowed = max(_REDUCTION * errors[0], enough)
-            if self._rate * errors[-1] <= allowed and (not self._rate or gains[:bands].max() <= allowed):
+            if self._rate * errors[-1] <= allowed and (not self._rate or gains[:bands].max() <= max(allowed, unseen)):
                 self._error = errors[0]
                 self._keep(exact, vectors - step)
                 return values - gains

@@ -19,7 +19,7 @@ class TeamEigensolver(Eigensolver):
         return [(values[self._first], self._first)] if self._leads else []
 
     def solve(
-        self, operator: Operator, bands: int, spin: int = 0, filled: int = 0
+        self, operator: Operator, bands: int, spin: int = 0, filled: int = 0, guess: bool = False
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         team = self._team
         matrix = operator.matrices(self.bloch)

@@ -24,13 +24,15 @@ class Kinetic(OneElectron):
     def build(self, products: Products) -> np.ndarray:
         self._blocks = products.blocks
         self._workers = products.workers
-        matrix = Pairs(self._blocks, self._workers, OVERLAP_THRESHOLD, kinetic=True).integral()
+        kinetic = Pairs(self._blocks, self._workers, OVERLAP_THRESHOLD, kinetic=True)
         if not self.system.relativistic:
-            return matrix
+            return kinetic.integral()
         operators = [relativity_at_nucleus(one) if one.relativistic else None for one in self.system.species]
         self._nuclei = self.projections(products, operators)
-        free = x2c.FREE * (products.overlap - self._blurred(OVERLAP_THRESHOLD).integral())
-        return _SLOWED * matrix + free + self._nuclei.matrix()
+        matrix = self._nuclei.share_of_matrix()
+        matrix += _SLOWED * kinetic.share_of_integral()
+        matrix -= x2c.FREE * self._blurred(OVERLAP_THRESHOLD).share_of_integral()
+        return self._blocks.completed(matrix, self._workers) + x2c.FREE * products.overlap
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         system = self.system

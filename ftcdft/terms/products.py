@@ -154,7 +154,7 @@ class Products:
                     family.diffuse.contract(family.buffer[spin], matrix)
                     family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), matrix)
             with self.clock(_STEPS[0]):
-                matrices.append(self.blocks.symmetrise(self.workers.total(matrix), self.workers))
+                matrices.append(self.blocks.completed(matrix, self.workers))
         return matrices
 
     def new_gradient(self, stress: bool, threshold: float) -> Gradient:

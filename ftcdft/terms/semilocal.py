@@ -13,6 +13,8 @@ from ftcdft.xc.functionals import Functional, find_functional
 from ftcdft.xc.gradient import xc_derivatives
 from ftcdft.xc.quadrature import Quadrature
 
+_ROUNDING = 2e-13  # hartree per atom: a residual that lies well above the noise of a rough potential
+
 
 class Semilocal(Term):
     """On the full grid, and as a draft on the coarse one."""
@@ -22,11 +24,12 @@ class Semilocal(Term):
     clock = "xc_build"
     setup_clock = "xc_setup"
 
-    def __init__(self, system: System, functional: Functional, grids: Grids, resolved: float) -> None:
+    def __init__(self, system: System, functional: Functional, grids: Grids, resolved: float, tolerance: float) -> None:
         self._system = system
         self.functional = functional
         self.grids = grids
         self._resolved = resolved
+        self._rough = tolerance > _ROUNDING * len(system.crystal)
 
     def memory(self, workers: Workers) -> float:
         per_point = 114 + 10 * self._system.spins.count + 55 * (self.functional.family == "mgga")  # bytes, as measured
@@ -37,7 +40,14 @@ class Semilocal(Term):
         gaussians = [family.gaussians for family in products.families]
         spins = system.spins.count
         self.quadrature = Quadrature(
-            system.symmetry, self.grids, self.functional, gaussians, spins, products.multigrid, self._resolved
+            system.symmetry,
+            self.grids,
+            self.functional,
+            gaussians,
+            spins,
+            products.multigrid,
+            self._resolved,
+            self._rough,
         )
 
     def draft(self, products: Products) -> "Semilocal":

@@ -35,18 +35,15 @@ _ALL_SUMS, _ALL_TERMS = (MOST_COMPONENTS * size for size in (_SUMS, MAX_TERMS))
 
 def _hermite_steps() -> tuple[np.ndarray, np.ndarray]:
     """With y = 2 p x, a Hermite polynomial is exp(-p d^2/dy^2) y^t. Rows: target, source, power of p, factor."""
-    first = [0]
-    rows = []
-    for order in range(MAX_ORDER + 1):
-        for d in range(3):
-            for target, powers in enumerate(POWERS[: FIRST[order + 1]].tolist()):
-                t = powers[d]
-                for k in range(1, (order - sum(powers)) // 2 + 1):
-                    powers[d] = t + 2 * k
-                    factor = (-1) ** k * math.perm(t + 2 * k, 2 * k) // math.factorial(k)
-                    rows.append((target, INDEX[powers[0], powers[1], powers[2]], k, factor))
-        first.append(len(rows))
-    return np.array(first), np.array(rows)
+    d, target, k = np.nonzero(
+        2 * np.arange(MAX_ORDER // 2 + 1) <= np.tile(MAX_ORDER - DEGREE[:MAX_TERMS, None], (3, 1, 1))
+    )
+    t = POWERS[target, d]
+    source = INDEX[tuple((POWERS[target] + 2 * k[:, None] * np.eye(3, dtype=int)[d]).T)]
+    factorial = np.array([math.factorial(n) for n in range(MAX_ORDER + 1)])
+    rows = np.column_stack([target, source, k, (-1) ** k * (factorial[t + 2 * k] // factorial[t] // factorial[k])])
+    by_order = [rows[(k > 0) & (DEGREE[source] <= order)] for order in range(MAX_ORDER + 1)]
+    return np.cumsum([0, *map(len, by_order)]), np.vstack(by_order)
 
 
 _FIRST_STEP, _STEPS = _hermite_steps()
@@ -128,7 +125,9 @@ def _sweep(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer
 
 
 @inline
-def _any_width(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool) -> None:
+def _any_width(
+    order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool
+) -> None:
     if wide == 1:
         _sweep(order, 1, grids, sheets, tables, box, forward)
     elif wide == 2:
@@ -138,7 +137,9 @@ def _any_width(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Poi
 
 
 @inline
-def _unrolled_sweep(order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool) -> None:
+def _unrolled_sweep(
+    order: int, wide: int, grids: tuple, sheets: Pointer, tables: Pointer, box: tuple, forward: bool
+) -> None:
     """A constant order and width keep the polynomials in registers."""
     if order == 0:
         _any_width(0, wide, grids, sheets, tables, box, forward)

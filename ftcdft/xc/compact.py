@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.basis.harmonics import FIRST, INDEX
+from ftcdft.basis.harmonics import DEGREE, FIRST, INDEX
 from ftcdft.basis.spins import MOST_COMPONENTS
 from ftcdft.integrals.hermite import MAX_ORDER, MAX_TERMS, Gaussians, vanishes
 from ftcdft.machine.jit import inline, kernel
@@ -14,20 +14,23 @@ from ftcdft.machine.simd import (
     Vec,
     accumulate,
     exp,
+    lanes,
+    like,
     load,
     pointer,
     scratch,
-    splat,
     store,
     total,
     where_less,
+    zeros_like,
 )
 from ftcdft.machine.workers import Workers
 
-_AXIS = (MAX_ORDER + 2) * LANES
-_AXES = 3 * _AXIS
-_SUMS = MAX_TERMS * LANES
-_ALL_SUMS = MOST_COMPONENTS * _SUMS
+_AXIS = MAX_ORDER + 2  # vectors
+_AXES = 3 * _AXIS * LANES
+_ALL_TERMS = MOST_COMPONENTS * MAX_TERMS
+_ALL_SUMS = _ALL_TERMS * LANES
+_PADDING = 2 * LANES
 
 
 class GaussiansByAtom(NamedTuple):
@@ -39,6 +42,7 @@ class GaussiansByAtom(NamedTuple):
     inner: np.ndarray  # the distances from the host between which it matters
     outer: np.ndarray
     radius: np.ndarray  # about its own centre
+    centred: np.ndarray  # whether both its functions are the host's. Only those hold much charge.
 
 
 class NearbyPoints(NamedTuple):
@@ -49,7 +53,7 @@ class NearbyPoints(NamedTuple):
     vector: np.ndarray  # (images, 3) from that atom to the host
     start: np.ndarray  # (images + 1,)
     point: np.ndarray
-    place: np.ndarray  # (4, n + LANES): x, y, z and the distance from the host
+    place: np.ndarray  # (4, n): x, y, z and the distance from the host
 
 
 class Visits(NamedTuple):
@@ -72,7 +76,13 @@ def group_by_atom(gaussians: Gaussians, positions: np.ndarray, widest: float) ->
     order = np.argsort(1e3 * host - (apart + radius))
     start = np.searchsorted(host[order], np.arange(len(positions) + 1))
     return GaussiansByAtom(
-        start, index[order], vector[order], (apart - radius)[order], (apart + radius)[order], radius[order]
+        start,
+        index[order],
+        vector[order],
+        (apart - radius)[order],
+        (apart + radius)[order],
+        radius[order],
+        apart[order] == 0,
     )
 
 
@@ -113,8 +123,7 @@ def nearby_points(patches: list[Within], workers: Workers) -> NearbyPoints:
     firsts = np.cumsum([0, *(one.points.shape[1] for one in patches)])
     entries = np.cumsum([0, *(len(one.point) for one in patches)])
     point = np.empty(entries[-1], np.int32)
-    place = np.empty((4, entries[-1] + LANES))
-    place[:, -LANES:] = 0.0
+    place = np.empty((4, entries[-1]))
 
     def fill(number: int) -> None:
         one = patches[number]
@@ -140,10 +149,10 @@ def visits_by_host(nearby: NearbyPoints, pieces: int) -> list[Visits]:
     return [Visits(images, part, parts) for images in own for part in range(parts)]
 
 
-def buffer_for(nearby: NearbyPoints, visits: Visits, spins: int) -> np.ndarray:
-    """Room for the values at the points of any one image."""
+def buffer_for(nearby: NearbyPoints, visits: Visits, spins: int, real: type = float) -> np.ndarray:
+    """Room for the places of any one image's points, and the values there. Its precision is that of the arithmetic."""
     counts = nearby.start[visits.images + 1] - nearby.start[visits.images]
-    return np.empty((4 * spins, counts.max(initial=0) + LANES))
+    return np.empty((3 + 4 * spins, -(-counts.max(initial=0) // _PADDING) * _PADDING + _PADDING), real)
 
 
 @kernel
@@ -193,92 +202,119 @@ def first_beyond(distances: Pointer, count: int, limit: float) -> int:
 
 
 @inline
-def _expand(order: int, own: Pointer, h: Pointer, gaussian: Vec, local: Pointer, pitch: int) -> None:
-    """Adds the density and its gradient to the rows of `local`, which are `pitch` apart."""
-    f = fx = fy = fz = splat(0.0)
-    for t in range(order + 1):
-        plain = by_y = by_z = splat(0.0)
-        for u in range(order + 1 - t):
-            flat = sloped = splat(0.0)
-            for v in range(order + 1 - t - u):
-                hz = load(h, 2 * _AXIS + LANES * v)
-                dz = load(h, 2 * _AXIS + LANES * (v + 1))
-                flat = flat + own[INDEX[t, u, v]] * hz
-                sloped = sloped + own[INDEX[t, u, v]] * dz
-            hy = load(h, _AXIS + LANES * u)
-            dy = load(h, _AXIS + LANES * (u + 1))
-            plain = plain + flat * hy
-            by_y = by_y + flat * dy
-            by_z = by_z + sloped * hy
-        hx = load(h, LANES * t)
-        dx = load(h, LANES * (t + 1))
-        f = f + plain * hx
-        fx = fx - plain * dx
-        fy = fy - by_y * hx
-        fz = fz - by_z * hx
-    accumulate(local, 0, f * gaussian)
-    accumulate(local, pitch, fx * gaussian)
-    accumulate(local, 2 * pitch, fy * gaussian)
-    accumulate(local, 3 * pitch, fz * gaussian)
+def fetch_image(nearby: NearbyPoints, image: int, fields: tuple, rows: int, local: np.ndarray) -> Pointer:
+    """Fills a `buffer_for` with the places, so many `rows` of each spin's fields, and zeros. Returns the distances."""
+    first = nearby.start[image]
+    count = nearby.start[image + 1] - first
+    for row in range(len(local)):
+        target = pointer(local[row], 0)
+        spin, own = divmod(row - 3, 4)
+        filled = count if row < 3 or own < rows else 0
+        for n in range(filled if row < 3 else 0):
+            target[n] = nearby.place[row, first + n]
+        for n in range(0 if row < 3 else filled):
+            target[n] = fields[spin][own, nearby.point[first + n]]
+        for n in range(filled, count + _PADDING):
+            target[n] = 0.0
+    return pointer(nearby.place[3], first)
 
 
 @inline
-def _contract(order: int, sums: Pointer, h: Pointer, gaussian: Vec, local: Pointer, pitch: int) -> None:
-    """The adjoint of `_expand`, lane by lane."""
-    f = load(local, 0) * gaussian
-    fx = load(local, pitch) * gaussian
-    fy = load(local, 2 * pitch) * gaussian
-    fz = load(local, 3 * pitch) * gaussian
+def _expand(order: int, own: Pointer, h: Pointer, gaussian: Vec, slope: Vec, local: Pointer, pitch: int) -> None:
+    """Adds the density and its gradient to the rows of `local`, which are `pitch` apart."""
+    n = lanes(h)
+    f = fx = fy = fz = zeros_like(h)
     for t in range(order + 1):
-        hx = load(h, LANES * t)
-        dx = load(h, LANES * (t + 1))
-        plain = f * hx - fx * dx
+        plain = by_y = by_z = zeros_like(h)
+        for u in range(order + 1 - t):
+            flat = sloped = zeros_like(h)
+            for v in range(order + 1 - t - u):
+                flat = flat + own[INDEX[t, u, v]] * load(h, n * (2 * _AXIS + v))
+                sloped = sloped + own[INDEX[t, u, v]] * load(h, n * (2 * _AXIS + v + 1))
+            hy = load(h, n * (_AXIS + u))
+            plain = plain + flat * hy
+            by_y = by_y + flat * load(h, n * (_AXIS + u + 1))
+            by_z = by_z + sloped * hy
+        hx = load(h, n * t)
+        f = f + plain * hx
+        fx = fx + plain * load(h, n * (t + 1))
+        fy = fy + by_y * hx
+        fz = fz + by_z * hx
+    accumulate(local, 0, f * gaussian)
+    accumulate(local, pitch, fx * slope)
+    accumulate(local, 2 * pitch, fy * slope)
+    accumulate(local, 3 * pitch, fz * slope)
+
+
+@inline
+def _contract(order: int, sums: Pointer, h: Pointer, gaussian: Vec, slope: Vec, local: Pointer, pitch: int) -> None:
+    """The adjoint of `_expand`, lane by lane."""
+    n = lanes(h)
+    f = load(local, 0) * gaussian
+    fx = load(local, pitch) * slope
+    fy = load(local, 2 * pitch) * slope
+    fz = load(local, 3 * pitch) * slope
+    for t in range(order + 1):
+        hx = load(h, n * t)
+        plain = f * hx + fx * load(h, n * (t + 1))
         by_y = fy * hx
         by_z = fz * hx
         for u in range(order + 1 - t):
-            hy = load(h, _AXIS + LANES * u)
-            dy = load(h, _AXIS + LANES * (u + 1))
-            flat = plain * hy - by_y * dy
+            hy = load(h, n * (_AXIS + u))
+            flat = plain * hy + by_y * load(h, n * (_AXIS + u + 1))
             sloped = by_z * hy
             for v in range(order + 1 - t - u):
-                hz = load(h, 2 * _AXIS + LANES * v)
-                dz = load(h, 2 * _AXIS + LANES * (v + 1))
-                accumulate(sums, LANES * INDEX[t, u, v], flat * hz - sloped * dz)
+                at = n * INDEX[t, u, v]
+                value = load(sums, at) + flat * load(h, n * (2 * _AXIS + v))
+                store(sums, at, value + sloped * load(h, n * (2 * _AXIS + v + 1)))
 
 
 @inline
 def _one_gaussian(
     order: int, spins: tuple, offset: int, p: float, centre: np.ndarray, span: tuple, forward: bool
 ) -> None:
-    """h_t = d^t/dP^t of the Gaussian along one axis, so its derivative by the point is -h_(t+1)."""
-    place, stride, local, pitch, first, last, radius = span
-    h = scratch(_AXES)
-    sums = scratch(_ALL_SUMS)
-    norm = p / np.pi * np.sqrt(p / np.pi)
-    for spin in range(0 if forward else len(spins)):
+    """With y = 2 sqrt(p) (x - P), d^t/dP^t of the Gaussian is p^(t/2) h_t(y) times it, and d/dx is -sqrt(p) h_(t+1).
+
+    h_t(2x) are Hermite's polynomials, so every number in the loop is of a size that single precision holds.
+    """
+    local, pitch, first, last, radius = span
+    n = lanes(local)
+    h = like(local, scratch(_AXES))
+    sums = like(local, scratch(_ALL_SUMS))
+    own = like(local, scratch(_ALL_TERMS))
+    scales = scratch(_AXIS)
+    root = np.sqrt(p)
+    scales[0] = p * root / np.pi**1.5
+    for t in range(order):
+        scales[t + 1] = scales[t] * root
+    for spin in range(len(spins)):
         for i in range(FIRST[order + 1]):
-            store(sums, spin * _SUMS + LANES * i, 0.0)
-    for at in range(first, last, LANES):
-        square = splat(0.0)
-        for d in range(3):
-            x = load(place, d * stride + at) - centre[d]
-            square += x * x
-            below = splat(0.0)
-            value = splat(1.0)
-            x = x * (2 * p)
-            for t in range(order + 2):
-                store(h, d * _AXIS + LANES * t, value)
-                below, value = value, x * value - (2 * p * t) * below
-        gaussian = where_less(square, radius * radius, exp(square * -p) * norm, 0.0)
-        for spin in range(len(spins)):
-            here = pointer(local, 4 * spin * pitch + at)
             if forward:
-                _expand(order, pointer(spins[spin], offset), h, gaussian, here, pitch)
+                own[spin * MAX_TERMS + i] = spins[spin][offset + i] * scales[DEGREE[i]]
             else:
-                _contract(order, pointer(sums, spin * _SUMS), h, gaussian, here, pitch)
+                store(sums, n * (spin * MAX_TERMS + i), 0.0)
+    origin = centre[0] * (2 * root), centre[1] * (2 * root), centre[2] * (2 * root)
+    for at in range(first, last, n):
+        square = zeros_like(h)
+        for d in range(3):
+            y = load(local, d * pitch + at) * (2 * root) - origin[d]
+            square += y * y
+            below = zeros_like(h) + 1.0
+            value = y
+            store(h, n * d * _AXIS, below)
+            for t in range(1, order + 2):
+                store(h, n * (d * _AXIS + t), value)
+                below, value = value, y * value - (2.0 * t) * below
+        gaussian = where_less(square, 4 * p * radius * radius, exp(square * -0.25), 0.0)
+        for spin in range(len(spins)):
+            here = pointer(local, (3 + 4 * spin) * pitch + at)
+            if forward:
+                _expand(order, pointer(own, spin * MAX_TERMS), h, gaussian, gaussian * -root, here, pitch)
+            else:
+                _contract(order, pointer(sums, n * spin * MAX_TERMS), h, gaussian, gaussian * -root, here, pitch)
     for spin in range(0 if forward else len(spins)):
         for i in range(FIRST[order + 1]):
-            spins[spin][offset + i] += total(load(sums, spin * _SUMS + LANES * i))
+            spins[spin][offset + i] += total(load(sums, n * (spin * MAX_TERMS + i))) * scales[DEGREE[i]]
 
 
 @inline
@@ -303,45 +339,46 @@ def evaluate_gaussian(
         _one_gaussian(order, spins, offset, p, centre, span, forward)
 
 
+@inline
+def span_of(by_atom: GaussiansByAtom, entry: int, distances: Pointer, last: int, local: np.ndarray) -> tuple:
+    """The points before `last` that a Gaussian may reach, for `evaluate_gaussian`."""
+    inner = by_atom.inner[entry]
+    first = first_beyond(distances, last, inner) // lanes(local) * lanes(local) if inner > distances[0] else 0
+    return pointer(local, 0), local.shape[1], first, last, by_atom.radius[entry]
+
+
 @kernel
 def evaluate_at_points(
     gaussians: Gaussians,
     coefficients: tuple,
     by_atom: GaussiansByAtom,
+    chosen: np.ndarray,
     nearby: NearbyPoints,
     visits: Visits,
     fields: tuple,
     local: np.ndarray,
     forward: bool,
 ) -> None:
-    """Adds to each spin's `fields` (1 or 4, points), or their moments to its coefficients. `local` is a buffer."""
+    """Adds the `chosen` entries to each spin's `fields` (1 or 4, points), or their moments to its coefficients."""
     rows = len(fields[0])
     for image in visits.images:
         host = nearby.host[image]
         first = nearby.start[image]
-        count = nearby.start[image + 1] - first
-        place = pointer(nearby.place, first)
-        distances = pointer(place, 3 * nearby.place.shape[1])
-        for spin in range(len(fields)):
-            for row in range(4):
-                for n in range(count + LANES):
-                    local[4 * spin + row, n] = 0.0
-                for n in range(0 if forward or row >= rows else count):
-                    local[4 * spin + row, n] = fields[spin][row, nearby.point[first + n]]
-        last = count
+        count = last = nearby.start[image + 1] - first
+        distances = fetch_image(nearby, image, fields, 0 if forward else rows, local)
         for entry in range(by_atom.start[host] + visits.part, by_atom.start[host + 1], visits.parts):
+            if not chosen[entry]:
+                continue
             while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:
                 break
-            inner = by_atom.inner[entry]
             n = by_atom.gaussian[entry]
             order = np.int64(gaussians.order[n])
             offset = gaussians.offset[n]
             if forward and vanishes(coefficients, offset, order):
                 continue
-            begin = first_beyond(distances, last, inner) // LANES * LANES if inner > distances[0] else 0
-            span = (place, nearby.place.shape[1], pointer(local, 0), local.shape[1], begin, last, by_atom.radius[entry])
+            span = span_of(by_atom, entry, distances, last, local)
             if forward:
                 evaluate_gaussian(
                     order, coefficients, offset, 1 / gaussians.width[n], by_atom.vector[entry], span, True
@@ -353,4 +390,4 @@ def evaluate_at_points(
         for spin in range(len(fields) if forward else 0):
             for row in range(rows):
                 for n in range(count):
-                    fields[spin][row, nearby.point[first + n]] += local[4 * spin + row, n]
+                    fields[spin][row, nearby.point[first + n]] += local[3 + 4 * spin + row, n]

@@ -9,8 +9,8 @@ from ftcdft.basis.harmonics import FIRST
 from ftcdft.integrals.hermite import MAX_TERMS, Gaussians
 from ftcdft.integrals.sensitivity import Sensitivity, add_gradient_and_virial, add_sensitivity
 from ftcdft.machine.jit import kernel
-from ftcdft.machine.simd import LANES, pointer, scratch
-from ftcdft.xc.compact import GaussiansByAtom, NearbyPoints, Visits, evaluate_gaussian, first_beyond
+from ftcdft.machine.simd import scratch
+from ftcdft.xc.compact import GaussiansByAtom, NearbyPoints, Visits, evaluate_gaussian, fetch_image, span_of
 
 
 @kernel
@@ -31,23 +31,15 @@ def compact_slopes(
     vector = scratch(3)
     for image in visits.images:
         host = nearby.host[image]
-        first = nearby.start[image]
-        count = nearby.start[image + 1] - first
-        place = pointer(nearby.place, first)
-        distances = pointer(place, 3 * nearby.place.shape[1])
-        for row in range(4):
-            for n in range(count + LANES):
-                local[row, n] = slopes[row, nearby.point[first + n]] if row < len(slopes) and n < count else 0.0
-        last = count
+        last = nearby.start[image + 1] - nearby.start[image]
+        distances = fetch_image(nearby, image, (slopes,), len(slopes), local)
         for entry in range(by_atom.start[host] + visits.part, by_atom.start[host + 1], visits.parts):
             while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:
                 break
-            inner = by_atom.inner[entry]
             n = by_atom.gaussian[entry]
-            begin = first_beyond(distances, last, inner) // LANES * LANES if inner > distances[0] else 0
-            span = (place, nearby.place.shape[1], pointer(local, 0), local.shape[1], begin, last, by_atom.radius[entry])
+            span = span_of(by_atom, entry, distances, last, local)
             order = np.int64(gaussians.order[n]) + 1
             for j in range(FIRST[order + 1]):
                 raised[j] = 0.0

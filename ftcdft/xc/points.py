@@ -20,6 +20,8 @@ from ftcdft.xc.atom_grids import AtomGrid
 
 Job = tuple[int, int, int]  # an atom, a part of its points, and the number of parts
 _SET = 24  # patches for each thread, at most
+_JOBS = 16  # that a cell of fewer atoms is cut into
+_LEAST_POINTS = 3000  # of such a part
 _RUN = 12_000  # points of small patches that are taken together: they and their fields fit a core's cache
 
 
@@ -103,15 +105,13 @@ class PointSet:
 def jobs_of_sets(grids: list[AtomGrid], chosen: np.ndarray, workers: Workers) -> list[list[Job]]:
     """This rank's share of the `chosen` atoms, in sets that keep all threads busy and need little memory.
 
-    Atoms with the same grid go round the workers, and those left over are cut into parts for all of them.
+    A few atoms are cut into parts. That must not depend on the workers, or the sums in single precision would.
     """
     jobs = list[Job]()
     for grid in dict.fromkeys(grids):
         atoms = np.flatnonzero(chosen & [own is grid for own in grids]).tolist()
-        left = len(atoms) % (workers.count if len(atoms) < workers.pieces * workers.ranks else workers.ranks)
-        parts = workers.count // np.gcd(left, workers.count)
-        jobs += [(atom, 0, 1) for atom in atoms[left:]]
-        jobs += [(atom, part, parts) for atom in atoms[:left] for part in range(parts)]
+        parts = max(min(_JOBS // np.count_nonzero(chosen), grid.count // _LEAST_POINTS), 1)
+        jobs += [(atom, part, parts) for atom in atoms for part in range(parts)]
     jobs = jobs[workers.rank :: workers.ranks]
     count = -(-len(jobs) // (_SET * workers.threads))
     return [jobs[len(jobs) * n // count : len(jobs) * (n + 1) // count] for n in range(count)]

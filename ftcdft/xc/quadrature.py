@@ -52,7 +52,11 @@ def samples_of(own: PointSet, density: np.ndarray) -> list[Sample]:
 
 
 class Quadrature:
-    """The XC integral, eq. S1 of the paper. `pairs` are the density's compact Gaussians, and then those of tau."""
+    """The XC integral, eq. S1 of the paper. `pairs` are the density's compact Gaussians, and then those of tau.
+
+    An error in the potential counts only in second order. If it may be `rough`, the products between atoms take single
+    precision on the way to it.
+    """
 
     def __init__(
         self,
@@ -63,6 +67,7 @@ class Quadrature:
         spins: int,
         multigrid: Multigrid,
         resolved: float,
+        rough: bool = False,
     ) -> None:
         self.functional = functional
         self.pairs = pairs
@@ -72,6 +77,7 @@ class Quadrature:
         self.splines = [[Splines(multigrid.waves, self.workers) for _ in range(spins)] for _ in pairs]
         widest = (1 + 1e-12) / resolved
         self.by_atom = [compact.group_by_atom(gaussians, symmetry.crystal.positions, widest) for gaussians in pairs]
+        self._rough = rough
         # Without the split, pairs that count as compact elsewhere are too wide to be summed point by point.
         self.wide = [
             Transform(multigrid, g, chosen=g.width >= widest) if (g.width >= widest).any() else None for g in pairs
@@ -116,7 +122,7 @@ class Quadrature:
             energy += sum(self.workers.map(partial(self._run, own, density, fields, bool(potential)), own.runs))
             for kind, channels in enumerate(potential or []):
                 moments = tuple(channel.compact for channel in channels)
-                self.workers.map(partial(self._visit, own, kind, moments, fields, False), own.by_host[kind])
+                self.workers.map(partial(self._visit, own, kind, moments, fields, False, True), own.by_host[kind])
                 for spline, slopes in zip(self.splines[kind], fields[:, self.rows[kind]], strict=True):
                     spline.spread(own.points, slopes, own.tiles)
         for splines, channels, wide in zip(self.splines, potential or [], self.wide, strict=False):
@@ -135,14 +141,18 @@ class Quadrature:
                 spline.interpolate(own.points, values, own.tiles)
         return fields
 
-    def add_compact(self, own: PointSet, run: Run, density: list[list[SpinField]], fields: np.ndarray) -> None:
-        """Adds the compact pairs' share to the run's rows of the `fields`."""
+    def add_compact(
+        self, own: PointSet, run: Run, density: list[list[SpinField]], fields: np.ndarray, rough: bool = False
+    ) -> None:
+        """Adds the compact pairs' share to the run's rows of the `fields`; if `rough`, the weak ones' in singles."""
         for kind, channels in enumerate(density):
-            self._visit(own, kind, tuple(channel.compact for channel in channels), fields, True, run.visits[kind])
+            self._visit(
+                own, kind, tuple(channel.compact for channel in channels), fields, True, rough, run.visits[kind]
+            )
 
     def _run(self, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, slopes: bool, run: Run) -> float:
         """The run's energy. It leaves the density in its rows of the `fields`, or the energy's `slopes` by that."""
-        self.add_compact(own, run, density, fields)
+        self.add_compact(own, run, density, fields, rough=slopes)
         values = np.ascontiguousarray(fields[:, :, run.rows])
         found = np.zeros_like(values)
         energy = self.functional.evaluate(values, own.weights[run.rows], found)
@@ -151,11 +161,23 @@ class Quadrature:
         return energy
 
     def _visit(
-        self, own: PointSet, kind: int, coefficients: tuple, fields: np.ndarray, forward: bool, visits: compact.Visits
+        self,
+        own: PointSet,
+        kind: int,
+        coefficients: tuple,
+        fields: np.ndarray,
+        forward: bool,
+        rough: bool,
+        visits: compact.Visits,
     ) -> None:
         nearby = own.nearby[kind]
-        buffer = compact.buffer_for(nearby, visits, self.spins)
+        by_atom = self.by_atom[kind]
         values = tuple(fields[:, self.rows[kind]])
-        compact.evaluate_at_points(
-            self.pairs[kind], coefficients, self.by_atom[kind], nearby, visits, values, buffer, forward
-        )
+        in_single = ~by_atom.centred & (rough and self._rough)
+        for chosen, real in ((~in_single, np.float64), (in_single, np.float32)):
+            if not chosen.any():
+                continue
+            buffer = compact.buffer_for(nearby, visits, self.spins, real)
+            compact.evaluate_at_points(
+                self.pairs[kind], coefficients, by_atom, chosen, nearby, visits, values, buffer, forward
+            )
