@@ -3,13 +3,14 @@
 import ctypes
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 
 # The options of glibc's mallopt(3)
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
 _REUSING = {_MMAP_MAX: 0, _TRIM_THRESHOLD: -1}
 _USUAL = {_MMAP_MAX: 65536, _MMAP_THRESHOLD: 2**25, _TRIM_THRESHOLD: 2**26}  # where glibc's own tuning ends
+_IN_HUGE_PAGES = 2**30  # bytes, at most
 
 
 @cache
@@ -29,9 +30,15 @@ def share_one_heap() -> None:
 
 
 @contextmanager
-def reusing_memory() -> Iterator[None]:
-    """Within it, no freed memory goes back to the system."""
+def reusing_memory(limit: int) -> Iterator[None]:
+    """Within it, no freed memory goes back to the system. The job may use `limit` bytes."""
+    import numpy as np  # the command tunes the heap before it imports NumPy
+
     _tune(_REUSING)
+    with suppress(MemoryError):
+        np.empty(
+            int(min(_IN_HUGE_PAGES, limit / 4)), np.uint8
+        )  # NumPy asks for those, and the heap's next arrays get them
     try:
         yield
     finally:

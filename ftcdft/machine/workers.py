@@ -42,7 +42,7 @@ class Workers:
 
     def __enter__(self) -> "Workers":
         self._stack = ExitStack()
-        self._stack.enter_context(reusing_memory())
+        self._stack.enter_context(reusing_memory(self.memory))
         self._blas = ThreadpoolController()
         self._stack.enter_context(self._blas.limit(limits=1, user_api="blas"))
         self._pool = ThreadPoolExecutor(self.threads)
