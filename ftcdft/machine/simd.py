@@ -196,35 +196,52 @@ def rint(builder: ir.IRBuilder, value: Value) -> Vec:
     return intrinsic(builder, "rint", *widened(builder, value))
 
 
+def _constant(like: Value, value: float) -> Value:
+    return like.type([float(value)] * like.type.count)
+
+
+def _exponent_bits(builder: ir.IRBuilder, n: Value) -> Value:
+    """The bits whose addition to a number's multiplies it by 2^n, for a whole n."""
+    bits, mantissa = (64, 52) if n.type == DOUBLES else (32, 23)
+    integers = ir.VectorType(ir.IntType(bits), n.type.count)
+    in_low_bits = builder.fadd(n, _constant(n, 1.5 * 2.0**mantissa))
+    return builder.shl(builder.bitcast(in_low_bits, integers), integers([mantissa] * n.type.count))
+
+
+def _scaled_power(builder: ir.IRBuilder, base: float, r: Value, n: Value) -> Value:
+    """2^n base^r, for a power within sqrt(2) of 1. Interpolation gives that to 2e-14, or 1e-7 in singles."""
+    from numpy.polynomial import Chebyshev, Polynomial
+
+    half = 0.5 / math.log2(base)
+    series = Chebyshev.interpolate(lambda x: base**x, 9 if r.type == DOUBLES else 5, (-half, half))
+    coefficients = [_constant(r, value) for value in series.convert(kind=Polynomial).coef]
+    square = builder.fmul(r, r)
+    *pairs, value = (
+        intrinsic(builder, "fmuladd", b, r, a) for a, b in zip(coefficients[::2], coefficients[1::2], strict=True)
+    )
+    for pair in reversed(pairs):
+        value = intrinsic(builder, "fmuladd", value, square, pair)
+    exponent = _exponent_bits(builder, n)
+    return builder.bitcast(builder.add(builder.bitcast(value, exponent.type), exponent), r.type)
+
+
 @operation
 def exp(builder: ir.IRBuilder, x: Value) -> Vec:
-    """exp(x) = 2^n exp(r) with |r| <= ln(2)/2, to 1e-14 within 700 of 0; in single precision, to 2e-7 within 80."""
+    """Of doubles, which are clipped to [-700, 700]."""
     (x,) = widened(builder, x)
-    kind = x.type
-    bits, mantissa, limit, degree = (64, 52, 700.0, 11) if kind == DOUBLES else (32, 23, 80.0, 7)
-    integers = ir.VectorType(ir.IntType(bits), kind.count)
-
-    def constant(value: float) -> Value:
-        return kind([value] * kind.count)
-
-    def fma(a: Value, b: Value, c: Value) -> Value:
-        return intrinsic(builder, "fmuladd", a, b, c)
-
-    for test, bound in ((">", constant(-limit)), ("<", constant(limit))):
+    for test, bound in ((">", _constant(x, -700)), ("<", _constant(x, 700))):
         x = builder.select(builder.fcmp_ordered(test, x, bound), x, bound)
-    shifter = constant(1.5 * 2.0**mantissa)  # leaves n in the low bits
-    shifted = fma(x, constant(1 / math.log(2)), shifter)
-    n = builder.fsub(shifted, shifter)
-    high, low = (0.6931471803691238, 1.9082149292705877e-10) if kind == DOUBLES else (0.693359375, -2.12194440e-4)
-    r = fma(n, constant(-low), fma(n, constant(-high), x))  # the two parts of ln(2)
-    square = builder.fmul(r, r)
-    even = constant(1 / math.factorial(degree - 1))
-    odd = constant(1 / math.factorial(degree))
-    for power in range(degree - 3, -1, -2):
-        even = fma(even, square, constant(1 / math.factorial(power)))
-        odd = fma(odd, square, constant(1 / math.factorial(power + 1)))
-    exponent = builder.shl(builder.bitcast(shifted, integers), integers([mantissa] * kind.count))
-    return builder.bitcast(builder.add(builder.bitcast(fma(odd, r, even), integers), exponent), kind)
+    n = intrinsic(builder, "rint", builder.fmul(x, _constant(x, 1 / math.log(2))))
+    for part_of_log_2 in (0.6931471803691238, 1.9082149292705877e-10):
+        x = intrinsic(builder, "fmuladd", n, _constant(x, -part_of_log_2), x)
+    return _scaled_power(builder, math.e, x, n)
+
+
+@operation
+def exp2(builder: ir.IRBuilder, x: Value) -> Vec:
+    """2^x, in fewer steps. Where that overflows or underflows, the lane holds nonsense."""
+    n = intrinsic(builder, "rint", x)
+    return _scaled_power(builder, 2.0, builder.fsub(x, n), n)
 
 
 @inline

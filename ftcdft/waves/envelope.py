@@ -13,6 +13,7 @@ from ftcdft.machine.jit import inline
 from ftcdft.machine.simd import LANES, Pointer, Vec, exp, maximum, minimum, pointer, ramp, rint, splat, sqrt, store
 
 MAX_POINTS = 152  # along one axis of a Gaussian's box
+_SQUARE = 1e-15  # the cosine between two axes, below which all planes share one row of CROSS
 
 # The layout of the tables.
 LOW = 0  # [i] the first row of plane i that the sphere touches
@@ -76,10 +77,13 @@ def cross_section(
         half = sqrt(maximum(x * x * (xy * xy - xx * yy) + square * yy, 0.0)) * (1 / yy)
         store(tables, LOW + i, maximum(rint(middle - half + 0.5), 0.0))
         store(tables, HIGH + i, minimum(rint(middle + half + 0.5), rows))
-    stride = (rows + LANES - 1) // LANES * LANES
+    stride = (rows + LANES - 1) // LANES * LANES if abs(g[0, 1]) > _SQUARE * g[0, 0] else 0
     for j in range(0, rows, LANES):
-        slope = (ramp() + (y0 + j)) * (-2 * p * g[0, 1])
-        _sequence(pointer(tables, CROSS + j), stride, planes, slope * x0, slope, 0.0)
+        if stride:
+            slope = (ramp() + (y0 + j)) * (-2 * p * g[0, 1])
+            _sequence(pointer(tables, CROSS + j), stride, planes, slope * x0, slope, 0.0)
+        else:
+            store(tables, CROSS + j, 1.0)
     return stride
 
 

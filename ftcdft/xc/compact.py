@@ -13,7 +13,7 @@ from ftcdft.machine.simd import (
     Pointer,
     Vec,
     accumulate,
-    exp,
+    exp2,
     lanes,
     like,
     load,
@@ -206,16 +206,21 @@ def fetch_image(nearby: NearbyPoints, image: int, fields: tuple, rows: int, loca
     """Fills a `buffer_for` with the places, so many `rows` of each spin's fields, and zeros. Returns the distances."""
     first = nearby.start[image]
     count = nearby.start[image + 1] - first
+    point = pointer(nearby.point, first)
+    for d in range(3):
+        source = pointer(nearby.place[d], first)
+        target = pointer(local[d], 0)
+        for n in range(count):
+            target[n] = source[n]
+    for spin in range(len(fields)):
+        for row in range(4):
+            source = pointer(fields[spin][row], 0)
+            target = pointer(local[3 + 4 * spin + row], 0)
+            for n in range(count):
+                target[n] = source[point[n]] if row < rows else 0.0
     for row in range(len(local)):
-        target = pointer(local[row], 0)
-        spin, own = divmod(row - 3, 4)
-        filled = count if row < 3 or own < rows else 0
-        for n in range(filled if row < 3 else 0):
-            target[n] = nearby.place[row, first + n]
-        for n in range(0 if row < 3 else filled):
-            target[n] = fields[spin][own, nearby.point[first + n]]
-        for n in range(filled, count + _PADDING):
-            target[n] = 0.0
+        for n in range(count, count + _PADDING, lanes(local)):
+            store(local[row], n, 0.0)
     return pointer(nearby.place[3], first)
 
 
@@ -305,7 +310,7 @@ def _one_gaussian(
             for t in range(1, order + 2):
                 store(h, n * (d * _AXIS + t), value)
                 below, value = value, y * value - (2.0 * t) * below
-        gaussian = where_less(square, 4 * p * radius * radius, exp(square * -0.25), 0.0)
+        gaussian = where_less(square, 4 * p * radius * radius, exp2(square * (-0.25 / np.log(2))), 0.0)
         for spin in range(len(spins)):
             here = pointer(local, (3 + 4 * spin) * pitch + at)
             if forward:
@@ -365,6 +370,7 @@ def evaluate_at_points(
         host = nearby.host[image]
         first = nearby.start[image]
         count = last = nearby.start[image + 1] - first
+        point = pointer(nearby.point, first)
         distances = fetch_image(nearby, image, fields, 0 if forward else rows, local)
         for entry in range(by_atom.start[host] + visits.part, by_atom.start[host + 1], visits.parts):
             if not chosen[entry]:
@@ -389,5 +395,7 @@ def evaluate_at_points(
                 )
         for spin in range(len(fields) if forward else 0):
             for row in range(rows):
+                source = pointer(local[3 + 4 * spin + row], 0)
+                target = pointer(fields[spin][row], 0)
                 for n in range(count):
-                    fields[spin][row, nearby.point[first + n]] += local[3 + 4 * spin + row, n]
+                    target[point[n]] += source[n]

@@ -8,7 +8,7 @@ from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import (
     LANES,
     Vec,
-    exp,
+    exp2,
     lanes,
     load,
     maximum,
@@ -29,6 +29,7 @@ CLOSEST = 1e-14  # bohr^2: a nearer point counts as this near, so that no claim 
 EDGE = 0.64  # Stratmann's a
 RATIO = (1 + EDGE) / (1 - EDGE)  # an atom this many times further than the nearest has no cell there
 OWN, NEAR, FAR = slice(0, 1), slice(1, 16), slice(16, None)  # the atoms of `Surroundings`
+_REMOTE = 40.0  # bohr: the exponential of a claim ends here, before it leaves single precision
 _CORE_REACH = 5.0  # bohr: near the nucleus the reach is less
 _REACH_SLOPE = 4.0  # and grows by so many for each bohr
 _FAR = 5.0  # bohr: past this radius it grows again
@@ -48,7 +49,7 @@ class Surroundings(NamedTuple):
 def atom_claim(square: Vec, size: float, power: int) -> Vec:
     """An atom's weight exp(-2 r) (size / r)^power at r^2 = `square`. The power is 5, or 3 for eq. S3 of the paper."""
     distance = sqrt(maximum(square, CLOSEST))
-    claim = exp(distance * -DECAY)
+    claim = exp2(minimum(distance, _REMOTE) * (-DECAY / np.log(2)))
     ratio = size / distance
     square = ratio * ratio
     return claim * (ratio * square * square if power == 5 else ratio * square)
