@@ -2,7 +2,7 @@
 
 What the calibration misses in the potential is the product of the draft's error and the change of density since. The
 final energy is the full Hamiltonian's, and so errs by the square of that. Where it could matter, the draft is
-calibrated again, and in the end the full Hamiltonian takes over.
+calibrated again, and in the end the full Hamiltonian takes over. So it does if its energy refutes the draft's.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,6 +27,8 @@ _MAGNIFIED = 15.0  # more, times the compact products' threshold squared, over t
 _MARGIN = 3.0  # of the move that a residual foretells
 _SOFT = 10.0  # a density that moves this much further than its residual foretold has a soft mode, as a radical does
 _CALIBRATIONS = 3  # at most
+_MAGNIFYING = 1e-3  # an eigenvalue of the overlap, below which a draft's last energy is checked
+_AGREEMENT = 500.0  # tolerances for each atom. The full energy errs by less than it differs from the draft's.
 
 
 class Drafting:
@@ -46,6 +48,8 @@ class Drafting:
         self._needless = model.tolerance >= _LOOSE * model.electrons and model.folding is not None
         self.trusted = self._needless
         self._jump = _JUMP * model.electrons
+        self._agreement = _AGREEMENT * model.tolerance * len(model.crystal)
+        self._refuted = False
         self._calibrations = 0
         self._place = np.empty(0)  # of the last calibration's density, in the residual's measure
         self._foretold = 0.0  # the move from there: the largest residual since
@@ -65,16 +69,23 @@ class Drafting:
             step = next(steps)
             due = self._hear(step)
             yield step
-            if due and self._calibrations < _CALIBRATIONS:
+            if due and self._calibrations < _CALIBRATIONS and not self._refuted:
                 step.following  # noqa: B018  (the history up to here is that of the old equations)
                 self._calibrate(step.filled.density, step.output, step.residual)
                 self.mixer.expect_jump(self._jump)
-            elif due:
+            elif due or (self._refuted and self._draft is not self._full):
                 self._draft = self._full
                 self._needless = self.trusted = True
                 self.mixer = self._mixer_for(self._full)
                 steps = iterate(lambda: self._full, states, self.mixer, step.output_of(self._full), shift)
             del step
+
+    def confirmed(self, energy: float, full_energy: Callable[[], float]) -> bool:
+        """Whether a converged step with this `energy` stands. If not, the next steps are the full Hamiltonian's."""
+        if self._needless or self._full.products.smallest_overlap > _MAGNIFYING:
+            return True
+        self._refuted = self._full.workers.agreed(abs(full_energy() - energy)) > self._agreement
+        return not self._refuted
 
     def _calibrate(self, density: DensityMatrix, fields: Fields, residual: float) -> None:
         self._draft = self._draft.calibrated(self._full, density, fields)

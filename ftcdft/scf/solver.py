@@ -107,7 +107,7 @@ class Solver:
         steps = drafting.steps(self.states, density, shift)
         del density
         gapless = 0
-        for count in range(1, model.max_iterations + 1):  # noqa: B007
+        for count in range(1, model.max_iterations + 1):
             began = clock.elapsed
             step = checkpoint = None  # frees the last iteration's
             step = next(steps)
@@ -124,12 +124,16 @@ class Solver:
             gapless = gapless + 1 if occupation.gapless and model.smearing is None else 0
             if gapless >= (1 if converged else _GAPLESS_ITERATIONS[model.may_smear]):
                 raise NoGapError(checkpoint)
-            if converged:
-                break
-        assert step and checkpoint
-        timed = [*(term.clock for term in self.hamiltonian.terms if term.clock != "other"), "diagonalize"]
-        means = {name: (clock.seconds[name] - before.get(name, 0.0)) / count for name in timed}
-        return self._outcome(step, converged, history, checkpoint, means)
+            if converged or count == model.max_iterations:
+                means = {name: (clock.seconds[name] - before.get(name, 0.0)) / count for name in self._timed()}
+                outcome = self._outcome(step, converged, history, checkpoint, means)
+                if not converged or drafting.confirmed(step.energy, lambda: outcome.energy.free):  # noqa: B023
+                    return outcome
+                outcome = replace(outcome, converged=False)
+        return outcome
+
+    def _timed(self) -> list[str]:
+        return [*(term.clock for term in self.hamiltonian.terms if term.clock != "other"), "diagonalize"]
 
     def _first_density(self, start: Checkpoint | None, drafting: Drafting) -> tuple[Fields, LevelShift | None]:
         model = self.model

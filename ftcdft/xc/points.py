@@ -110,7 +110,7 @@ def jobs_of_sets(grids: list[AtomGrid], chosen: np.ndarray, workers: Workers) ->
     jobs = list[Job]()
     for grid in dict.fromkeys(grids):
         atoms = np.flatnonzero(chosen & [own is grid for own in grids]).tolist()
-        parts = max(min(_JOBS // np.count_nonzero(chosen), grid.count // _LEAST_POINTS), 1)
+        parts = max(min(_JOBS // int(chosen.sum()), grid.count // _LEAST_POINTS), 1)
         jobs += [(atom, part, parts) for atom in atoms for part in range(parts)]
     jobs = jobs[workers.rank :: workers.ranks]
     count = -(-len(jobs) // (_SET * workers.threads))

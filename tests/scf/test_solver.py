@@ -93,6 +93,13 @@ def test_the_draft_ends_where_the_full_hamiltonian_does(monkeypatch, tolerance):
     assert drafted.forces == pytest.approx(plain.forces, abs=3 * tolerance**0.5)
 
 
+def test_a_draft_that_the_full_energy_refutes_gives_way():
+    """With this omega the near dependence holds compact products, and the draft settles a millihartree too high."""
+    diamond = scf(bulk("C", a=3.567), basis="cc-pVDZ", coulomb={"omega": 1.0})
+    assert diamond.converged
+    assert diamond.history[-1].energy == pytest.approx(diamond.energy.total, abs=1e-6)
+
+
 @pytest.mark.parametrize("settings", [{}, {"xc": "r2SCAN", "spin": 2}, {"aux_basis": "def2-universal-jfit"}])
 def test_a_calibrated_draft_has_the_full_energy_and_operator(workers, settings):
     settings = parse_settings({"basis": "6-31G*", "kpoints": [2, 1, 1], **settings})
