@@ -214,7 +214,7 @@ def _scaled_power(builder: ir.IRBuilder, base: float, r: Value, n: Value) -> Val
 
     half = 0.5 / math.log2(base)
     series = Chebyshev.interpolate(lambda x: base**x, 9 if r.type == DOUBLES else 5, (-half, half))
-    coefficients = [_constant(r, value) for value in series.convert(kind=Polynomial).coef.tolist()]
+    coefficients = [_constant(r, value) for value in series.convert(kind=Polynomial).coef.astype(float)]
     square = builder.fmul(r, r)
     *pairs, value = (
         intrinsic(builder, "fmuladd", b, r, a) for a, b in zip(coefficients[::2], coefficients[1::2], strict=True)
