@@ -13,7 +13,7 @@ from ftcdft.basis.core_potential import Channel, extent, on_radii
 from ftcdft.basis.shells import Shell
 from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
-from ftcdft.integrals.low_rank import LowRank
+from ftcdft.integrals.low_rank import LowRank, sum_over_atoms
 from ftcdft.integrals.on_spheres import polynomials, radial_factors
 from ftcdft.integrals.sensitivity import new_gradient
 from ftcdft.machine.workers import Workers, add_up
@@ -71,20 +71,14 @@ class Channels:
     def matrix(self) -> np.ndarray:
         """The blocks of the sum over all atoms, in hartree."""
         workers = self._workers
-
-        def work(thread: int) -> np.ndarray:
-            matrix = np.zeros(self._blocks.size + 1)
-            for atom in self._centres[workers.number(thread) :: workers.count]:
-                self._operator(atom)[0].add_to(matrix, self._symmetry.multiplicity[atom])
-            return matrix[:-1]
-
-        return self._blocks.symmetrise(workers.total(workers.add_up(workers.each(work))), workers)
+        weights = self._symmetry.multiplicity
+        share = sum_over_atoms(lambda atom: self._operator(atom)[0], self._centres, weights, self._blocks, workers)
+        return self._blocks.completed(share, workers)
 
     def gradient(self, density: np.ndarray) -> np.ndarray:
         """This rank's share of the gradient of its trace with a density matrix, which is given as blocks."""
         workers = self._workers
         near = self._near
-        density = np.append(density, 0.0)
 
         def work(thread: int) -> np.ndarray:
             gradient = new_gradient(len(self._blocks.basis.kind))

@@ -1,13 +1,11 @@
 """A separable operator on every atom, as blocks, and its gradient. It needs no integral but overlaps."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ftcdft.basis.blocks import Blocks
 from ftcdft.basis.functions import Basis
 from ftcdft.crystal.symmetry import Symmetry
-from ftcdft.integrals.low_rank import LowRank, columns
+from ftcdft.integrals.low_rank import LowRank, columns, sum_over_atoms
 from ftcdft.integrals.pair_gradient import pair_gradient
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.screening import element_reach
@@ -29,7 +27,6 @@ class Projections:
         self._weights = symmetry.multiplicity
         acting = np.array([one is not None and len(one.rows) > 0 for one in operators])[basis.kind]
         self._centres = np.flatnonzero(acting & ~symmetry.crystal.ghost & (self._weights > 0))
-        self._busy = range(np.clip(len(self._centres) - workers.number(0), 1, workers.threads))  # threads with atoms
 
         elements = [
             (*own, *(one.projectors if one else ())) for own, one in zip(basis.elements, operators, strict=True)
@@ -49,44 +46,35 @@ class Projections:
     def share_of_matrix(self) -> np.ndarray:
         """This rank's, for `Blocks.completed`."""
         overlaps = self._pairs.integral()
-        workers = self._workers
-
-        def work(thread: int) -> np.ndarray:
-            matrix = np.zeros(self._blocks.size + 1)
-            for atom, operator in self._operators_of(thread):
-                self._around(atom, operator, overlaps)[0].add_to(matrix, self._weights[atom])
-            return matrix[:-1]
-
-        return workers.add_up(workers.map(work, self._busy))
+        return sum_over_atoms(
+            lambda atom: self._around(atom, overlaps)[0], self._centres, self._weights, self._blocks, self._workers
+        )
 
     def gradient(self, density: np.ndarray) -> np.ndarray:
         """This rank's share of the gradient of its trace with a density matrix, which is given as blocks."""
         overlaps = self._pairs.integral()
         workers = self._workers
-        density = np.append(density, 0.0)
+        by_overlap = np.zeros(self._both.size)
 
-        def work(thread: int) -> np.ndarray:
-            by_overlap = np.zeros(self._both.size)
-            for atom, operator in self._operators_of(thread):
-                around, sources = self._around(atom, operator, overlaps)
-                turn = operator.rows[:, self._blocks.basis.sizes[atom] :].T * (self._weights[atom] / 2)
-                np.add.at(by_overlap, sources.ravel(), (turn @ around.slopes(density)).ravel())
-            return by_overlap
+        def work(atom: int) -> None:  # which alone writes to the overlaps of its projectors
+            around, sources = self._around(atom, overlaps)
+            turn = self._operator(atom).rows[:, self._blocks.basis.sizes[atom] :].T * (self._weights[atom] / 2)
+            np.add.at(by_overlap, sources.ravel(), (turn @ around.slopes(density)).ravel())
 
-        by_overlap = workers.total(workers.add_up(workers.map(work, self._busy)))
-        return pair_gradient(self._pairs, self._both.symmetrise(by_overlap, workers))
+        workers.map(work, self._centres[workers.rank :: workers.ranks])
+        return pair_gradient(self._pairs, self._both.completed(by_overlap, workers))
 
-    def _operators_of(self, thread: int) -> Iterator[tuple[int, Separable]]:
-        for atom in self._centres[self._workers.number(thread) :: self._workers.count]:
-            operator = self._operators[self._blocks.basis.kind[atom]]
-            assert operator is not None
-            yield atom, operator
+    def _operator(self, atom: int) -> Separable:
+        operator = self._operators[self._blocks.basis.kind[atom]]
+        assert operator is not None
+        return operator
 
-    def _around(self, atom: int, operator: Separable, overlaps: np.ndarray) -> tuple[LowRank, np.ndarray]:
+    def _around(self, atom: int, overlaps: np.ndarray) -> tuple[LowRank, np.ndarray]:
         """One atom's operator, and where its functions' projections (projectors, functions) stand among the overlaps.
 
         A stored block holds twice the overlap, or once if it is its own transpose and so is listed twice here.
         """
+        operator = self._operator(atom)
         sizes = self._blocks.basis.sizes
         wide = self._both.basis.sizes
         listed = np.flatnonzero(self._slots[:, 0] == atom)
