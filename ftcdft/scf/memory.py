@@ -20,6 +20,8 @@ _HISTORY = 4, 9, 16  # densities that the mixer keeps: at least, in a typical ru
 _DENSITIES = 7  # that are held at once besides those, all of the draft
 _FULL_DENSITIES = 2  # in a calibration
 _DRAFT_PAIRS = 0.7  # the share of the products that a draft keeps, if the basis is nearly dependent
+# X2C's overlaps, in matrices: those that are always held, and those of threads that work on every atom at once
+_PROJECTIONS = {False: (1, 6), True: (7, 11)}  # without and with the gradient
 _TEAM_FROM = 500  # functions
 _TEAM_AGAINST_REFINING = 4  # ranks that diagonalise about as fast as one refines its states
 _TEAM_MATRICES = 6  # that a team holds at once
@@ -115,6 +117,10 @@ def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:
     on_waves = spins * 16 * waves * (len(kinds) + 1)
     on_pairs = spins * sum(8 * pairs.size for pairs in compact)
     fewer_waves = (model.precision.draft_depth / split.depth) ** 1.5
-    fixed = 8.0 * model.blocks.size * (2 + min(workers.threads, 3) + 4 * spins)
+    matrices = 4.0 + 4 * spins
+    if model.relativistic:
+        always, each_atom = _PROJECTIONS[model.needs_gradient]
+        matrices += always + each_atom * min(workers.threads / len(model.crystal), 1)
+    fixed = 8.0 * model.blocks.size * matrices
     fixed += (1 + _DRAFT_PAIRS) * lists + (1 + fewer_waves) * grids + _FULL_DENSITIES * (on_waves + on_pairs)
     return fixed, fewer_waves * on_waves + _DRAFT_PAIRS * on_pairs

@@ -136,7 +136,8 @@ class Model(System):
         if settings.stress and self.given.isolated:
             raise InputError("An isolated molecule has no cell to be strained, and so no stress: set `stress: false`.")
         # The energy's error is linear in the residual, and that of its gradient goes with the root.
-        tightening = 0.1 if settings.forces or settings.stress else 1.0
+        self.needs_gradient = settings.forces or settings.stress
+        tightening = 0.1 if self.needs_gradient else 1.0
         self._exchange_threshold = self.precision.exchange_threshold * tightening
         self.tolerance = settings.scf.tolerance or self.precision.scf_tolerance * tightening
 

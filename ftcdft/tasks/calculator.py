@@ -20,6 +20,7 @@ from ftcdft.jobs.inputs import Input, ignored_input, own_charge, structure_notes
 from ftcdft.jobs.lowest_state import in_lowest_state
 from ftcdft.jobs.resources import Resources
 from ftcdft.jobs.runner import Runner
+from ftcdft.machine.heap import reuse_memory_for
 from ftcdft.results.scf import ONLY_PART, ScfResult
 from ftcdft.scf.plan import Plan
 from ftcdft.scf.trajectory import Trajectory
@@ -63,6 +64,7 @@ class FTCDFT(Calculator):
         self._resources: dict[str, Any] = {"threads": threads, "memory": memory, "comm": comm}
         self.last: ScfResult | None = None
         self._warned: set[str] = set()
+        self._steps = 0
         super().__init__()
         self.set(**settings)
 
@@ -89,7 +91,10 @@ class FTCDFT(Calculator):
             raise PropertyNotImplementedError("An isolated molecule has no stress: give it a cell, and set pbc.")
         self._gradients |= {"forces", "stress"} & {*properties}  # what one step needs, the next will too
         with Resources(**self._resources) as resources:
+            if self._steps == 1:  # more are likely to follow
+                reuse_memory_for(self, resources.workers.memory)
             part = self._by_last_plan(Runner(resources), atoms) or self._by_new_plan(Runner(resources), atoms)
+        self._steps += 1
         result = self.last = part.result
         self._trajectory.add(part.crystal, part.checkpoint)
         self.results = {
