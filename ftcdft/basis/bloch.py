@@ -78,7 +78,7 @@ class Bloch:
         This is eq. 7 of the paper, with the opposite sign of phase. `matrix` gives the lower triangle of D(k) (n, n),
         times its weight.
         """
-        density = np.zeros(self.blocks.size)
+        density = self.workers.zeros(self.blocks.size)
         for batch in self.layout.rounds:
             self._sum(density, batch, self.layout.map(matrix, batch), False, self.workers.pieces)
         return density

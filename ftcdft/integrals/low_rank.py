@@ -28,20 +28,26 @@ class _Functions(NamedTuple):
 
 
 class LowRank:
-    """`values` are (rank, functions): all the functions of each of the `sites` (atom, R) in turn.
+    """`values` are (rank, functions): those of each of the `sites` (atom, R) in turn, or the ones `listed` of these.
 
     Elements below `threshold` are left out, and only the columns `kept` have any, the largest first.
     """
 
     def __init__(
-        self, blocks: Blocks, sites: np.ndarray, values: np.ndarray, signs: np.ndarray, threshold: float
+        self,
+        blocks: Blocks,
+        sites: np.ndarray,
+        values: np.ndarray,
+        signs: np.ndarray,
+        threshold: float,
+        listed: np.ndarray | slice = slice(None),
     ) -> None:
         site, function = columns(blocks.basis.sizes[sites[:, 0]])
-        norms = np.linalg.norm(values, axis=0)
+        norms = np.sqrt(np.einsum("rn,rn->n", values, values))
         self.kept = np.argsort(-norms, kind="stable")[: np.count_nonzero(norms * norms.max() > threshold)]
         self._blocks = blocks
         self._sites = sites
-        self._functions = _Functions(site, function, norms).only(self.kept)
+        self._functions = _Functions(site[listed], function[listed], norms).only(self.kept)
         self._values = values[:, self.kept]
         self._signs = signs[:, None]
         self._threshold = threshold
@@ -89,7 +95,7 @@ def sum_over_atoms(
     operator_of: Callable[[int], LowRank], atoms: np.ndarray, weights: np.ndarray, blocks: Blocks, workers: Workers
 ) -> np.ndarray:
     """The weighted sum of this rank's share of the `atoms`' operators. Each thread adds to the blocks of a tile."""
-    matrix = np.zeros(blocks.size)
+    matrix = workers.zeros(blocks.size)
     groups = min(math.isqrt(2 * workers.pieces), len(weights))
     tiles = sorted(combinations_with_replacement(range(groups), 2), key=lambda tile: tile[0] == tile[1])
     mine = atoms[workers.rank :: workers.ranks]

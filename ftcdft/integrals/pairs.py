@@ -116,7 +116,7 @@ class Pairs:
 
     def share_of_integral(self) -> np.ndarray:
         """This rank's, for `Blocks.completed`."""
-        operator = np.zeros(self.blocks.size)
+        operator = self.workers.zeros(self.blocks.size)
         self.contract(np.empty(0), operator)
         return operator
 

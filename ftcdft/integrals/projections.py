@@ -1,5 +1,7 @@
 """A separable operator on every atom, as blocks, and its gradient. It needs no integral but overlaps."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ftcdft.basis.blocks import Blocks
@@ -10,7 +12,10 @@ from ftcdft.integrals.pair_gradient import pair_gradient
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.screening import element_reach
 from ftcdft.integrals.separable import Separable
+from ftcdft.machine.jit import kernel
 from ftcdft.machine.workers import Workers
+
+_AT_ONCE = 1024  # functions whose projections are gathered
 
 
 class Projections:
@@ -54,12 +59,12 @@ class Projections:
         """This rank's share of the gradient of its trace with a density matrix, which is given as blocks."""
         overlaps = self._pairs.integral()
         workers = self._workers
-        by_overlap = np.zeros(self._both.size)
+        by_overlap = workers.zeros(self._both.size)
 
         def work(atom: int) -> None:  # which alone writes to the overlaps of its projectors
             around, sources = self._around(atom, overlaps)
             turn = self._operator(atom).rows[:, self._blocks.basis.sizes[atom] :].T * (self._weights[atom] / 2)
-            np.add.at(by_overlap, sources.ravel(), (turn @ around.slopes(density)).ravel())
+            np.add.at(by_overlap, sources(around.kept).ravel(), (turn @ around.slopes(density)).ravel())
 
         workers.map(work, self._centres[workers.rank :: workers.ranks])
         return pair_gradient(self._pairs, self._both.completed(by_overlap, workers))
@@ -69,8 +74,8 @@ class Projections:
         assert operator is not None
         return operator
 
-    def _around(self, atom: int, overlaps: np.ndarray) -> tuple[LowRank, np.ndarray]:
-        """One atom's operator, and where its functions' projections (projectors, functions) stand among the overlaps.
+    def _around(self, atom: int, overlaps: np.ndarray) -> tuple[LowRank, Callable[[np.ndarray], np.ndarray]]:
+        """One atom's operator, and where some of its functions' projections (projectors, functions) are stored.
 
         A stored block holds twice the overlap, or once if it is its own transpose and so is listed twice here.
         """
@@ -81,12 +86,30 @@ class Projections:
         sites = self._slots[listed, 1:]
         transposed, slot = np.divmod(listed, len(self._both.slots))
         site, function = columns(sizes[sites[:, 0]])
-        by_projector = np.where(transposed, 1, wide[sites[:, 0]])
-        by_function = np.where(transposed, wide[atom], 1)
-        sources = np.outer(np.arange(sizes[atom], wide[atom]), by_projector[site])
-        sources += self._both.offsets[slot][site] + function * by_function[site]
-        values = operator.rows[:, sizes[atom] :] @ overlaps[sources] / 2
-        home = np.flatnonzero(slot == self._both.on_site[atom])[0]
-        values[:, site == home] += operator.rows[:, : sizes[atom]]
-        around = LowRank(self._blocks, sites, values, operator.signs, self._threshold)
-        return around, sources[:, around.kept]
+        steps = np.where(transposed, 1, wide[sites[:, 0]])[site]
+        firsts = self._both.offsets[slot][site] + function * np.where(transposed, wide[atom], 1)[site]
+        projectors = np.arange(sizes[atom], wide[atom])
+        home = site == np.flatnonzero(slot == self._both.on_site[atom])[0]
+        felt = home.copy()
+        _mark_felt(overlaps, firsts, steps, projectors, felt)
+        felt = np.flatnonzero(felt)
+
+        def sources(chosen: np.ndarray) -> np.ndarray:
+            return firsts[felt[chosen]] + np.outer(projectors, steps[felt[chosen]])
+
+        own, projected = np.split(operator.rows, [sizes[atom]], axis=1)
+        values = np.empty((len(own), len(felt)))
+        for chosen in np.array_split(np.arange(len(felt)), len(felt) // _AT_ONCE + 1):
+            values[:, chosen[0] : chosen[-1] + 1] = projected / 2 @ overlaps[sources(chosen)]
+        values[:, home[felt]] += own
+        return LowRank(self._blocks, sites, values, operator.signs, self._threshold, felt), sources
+
+
+@kernel
+def _mark_felt(
+    overlaps: np.ndarray, firsts: np.ndarray, steps: np.ndarray, projectors: np.ndarray, felt: np.ndarray
+) -> None:
+    """The functions that overlap with any projector. At a distance those are few."""
+    for n in range(len(felt)):
+        for projector in projectors:
+            felt[n] |= overlaps[firsts[n] + projector * steps[n]] != 0

@@ -110,6 +110,22 @@ class Workers:
         self.in_pieces(lambda piece: operation(*(array[piece] for array in flat)), out.size)
         return out
 
+    def add_multiple(self, total: np.ndarray, factor: float, vector: np.ndarray) -> None:
+        """total += factor * vector"""
+        self.in_pieces(lambda piece: np.add(total[piece], factor * vector[piece], out=total[piece]), len(total))
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> float:
+        """Of two real vectors. The order of the sum does not depend on the threads."""
+        sums = np.zeros(len(first) // _PIECE + 1)
+        self.in_pieces(lambda piece: sums.put(piece.start // _PIECE, first[piece] @ second[piece]), len(first))
+        return float(sums.sum())
+
+    def zeros(self, size: int) -> np.ndarray:
+        """A vector that all threads have cleared, and so have had their share of its fresh pages."""
+        vector = np.empty(size)
+        self.in_pieces(lambda piece: vector[piece].fill(0), size)
+        return vector
+
     def add_up(self, arrays: list[np.ndarray]) -> np.ndarray:
         """`add_up` for long contiguous arrays, which every thread has a share in."""
         flat = [array.reshape(-1, copy=False) for array in arrays]

@@ -65,7 +65,7 @@ class Hamiltonian:
         twin = self._with([])
         with self.clock("coulomb_setup"):
             twin.products = self.products.draft()
-        twin.terms = [*self._set_up(lambda term: term.draft(twin.products)), Remainder()]
+        twin.terms = [*self._set_up(lambda term: term.draft(twin.products)), Remainder(self.workers)]
         return twin
 
     def calibrated(self, full: "Hamiltonian", density: DensityMatrix, fields: Fields) -> "Hamiltonian":
@@ -74,9 +74,11 @@ class Hamiltonian:
         rough = self.of_fields()
         energy, operators = exact._linearised(exact.fields(density))
         drafts_energy, drafts_operators = rough._linearised(rough.extended(fields, density))
-        matrices = [one.blocks - other.blocks for one, other in zip(operators, drafts_operators, strict=True)]
-        constant = energy - drafts_energy - sum(map(np.dot, matrices, density.blocks))
-        return self._with([*self.terms[:-1], Remainder(constant, matrices)])
+        matrices = [operator.blocks for operator in operators]
+        for matrix, other in zip(matrices, drafts_operators, strict=True):
+            self.workers.apply(np.subtract, matrix, other.blocks, matrix)
+        constant = energy - drafts_energy - sum(map(self.workers.dot, matrices, density.blocks))
+        return self._with([*self.terms[:-1], Remainder(self.workers, constant, matrices)])
 
     def of_fields(self) -> "Hamiltonian":
         """The terms that read the fields, in which a draft differs."""

@@ -148,6 +148,7 @@ class Solver:
         if origin is Origin.SAME:
             drafting.calibrate(matrix, density)
         elif model.sparse_start and (start is None or model.smearing):
+            del matrix
             density = self._sparse_start(model.sparse_start, density, drafting)
         return density, shift
 

@@ -23,16 +23,17 @@ class Kinetic(OneElectron):
 
     def build(self, products: Products) -> np.ndarray:
         self._blocks = products.blocks
-        self._workers = products.workers
         kinetic = Pairs(self._blocks, self._workers, OVERLAP_THRESHOLD, kinetic=True)
         if not self.system.relativistic:
             return kinetic.integral()
         operators = [relativity_at_nucleus(one) if one.relativistic else None for one in self.system.species]
         self._nuclei = self.projections(products, operators)
         matrix = self._nuclei.share_of_matrix()
-        matrix += _SLOWED * kinetic.share_of_integral()
-        matrix -= x2c.FREE * self._blurred(OVERLAP_THRESHOLD).share_of_integral()
-        return self._blocks.completed(matrix, self._workers) + x2c.FREE * products.overlap
+        self._workers.add_multiple(matrix, _SLOWED, kinetic.share_of_integral())
+        self._workers.add_multiple(matrix, -x2c.FREE, self._blurred(OVERLAP_THRESHOLD).share_of_integral())
+        self._blocks.completed(matrix, self._workers)
+        self._workers.add_multiple(matrix, x2c.FREE, products.overlap)
+        return matrix
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         system = self.system

@@ -38,10 +38,11 @@ class OneElectron(Term):
         return max(products.thresholds.diffuse / _MARGIN, OVERLAP_THRESHOLD)
 
     def prepare(self, products: Products) -> None:
+        self._workers = products.workers
         self._matrix = self.build(products)
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
-        fields.own[self.name][:] = (density.blocks @ self._matrix).sum()
+        fields.own[self.name][:] = sum(self._workers.dot(own, self._matrix) for own in density.blocks)
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         if potential:
@@ -50,4 +51,4 @@ class OneElectron(Term):
 
     def add_operator(self, potential: Fields, operators: list[Operator]) -> None:
         for operator in operators:
-            operator.blocks += self._matrix
+            self._workers.add_up([operator.blocks, self._matrix])

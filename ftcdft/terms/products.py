@@ -148,7 +148,7 @@ class Products:
                 family.transform.add_spin_moments(potential.smooth[kind], family.buffer)
         matrices = []
         for spin in range(self.spins):
-            matrix = np.zeros(self.blocks.size)
+            matrix = self.workers.zeros(self.blocks.size)
             for kind, family in enumerate(self.families):
                 with self.clock(_STEPS[kind]):
                     family.diffuse.contract(family.buffer[spin], matrix)

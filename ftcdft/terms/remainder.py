@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.products import Gradient
@@ -17,12 +18,13 @@ class Remainder(Term):
     reads = Reads.MATRIX
     size = 1
 
-    def __init__(self, constant: float = 0.0, matrices: Sequence[np.ndarray] = ()) -> None:
+    def __init__(self, workers: Workers, constant: float = 0.0, matrices: Sequence[np.ndarray] = ()) -> None:
+        self._workers = workers
         self._constant = constant
         self._matrices = matrices
 
     def project(self, density: DensityMatrix, fields: Fields) -> None:
-        fields.own[self.name][:] = sum(map(np.dot, self._matrices, density.blocks))
+        fields.own[self.name][:] = sum(map(self._workers.dot, self._matrices, density.blocks))
 
     def evaluate(self, fields: Fields, potential: Fields | None) -> Energies:
         if potential:
@@ -31,7 +33,7 @@ class Remainder(Term):
 
     def add_operator(self, potential: Fields, operators: list[Operator]) -> None:
         for operator, matrix in zip(operators, self._matrices, strict=False):
-            operator.blocks += matrix
+            self._workers.add_up([operator.blocks, matrix])
 
     def add_gradient(self, density: DensityMatrix, fields: Fields, gradient: Gradient) -> None:
         raise NotImplementedError("gradients are those of the full Hamiltonian")

@@ -135,7 +135,7 @@ class Quadrature:
 
     def smooth_fields(self, own: PointSet) -> np.ndarray:
         """What was loaded, as (spins, 5, points): the density, its gradient and tau."""
-        fields = np.zeros((self.spins, 5, len(own.weights)))
+        fields = self.workers.zeros(self.spins * 5 * len(own.weights)).reshape(self.spins, 5, -1)
         for splines, rows in zip(self.splines, self.rows, strict=True):
             for spline, values in zip(splines, fields[:, rows], strict=True):
                 spline.interpolate(own.points, values, own.tiles)
