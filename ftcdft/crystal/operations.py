@@ -2,12 +2,15 @@
 
 import warnings
 from dataclasses import dataclass
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal, reduction
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE, on_intended_lattice
+
+_FILTERS = Lock()  # of warnings, which all threads share
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +147,7 @@ def _spglib(
     import spglib
 
     cell = (lattice, positions @ np.linalg.inv(lattice) % 1, kinds)
-    with warnings.catch_warnings():
+    with _FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # spglib is moving from None to exceptions: take both
         try:
             return getattr(spglib, name)(cell, symprec=tolerance, **options)

@@ -87,7 +87,7 @@ class LowRank:
     def _panels(self, rows: _Functions, others: _Functions, same: bool) -> Iterator[tuple[slice, int, int]]:
         """Some rows; how many of the others they meet; and how many of those stand for their transposes too."""
         for first in range(0, len(rows.norm), _PANEL):
-            count = np.count_nonzero(others.norm * rows.norm[first] > self._threshold)
+            count = int(np.sum(others.norm * rows.norm[first] > self._threshold))
             yield slice(first, first + _PANEL), min(count, first + _PANEL) if same else count, first if same else count
 
 

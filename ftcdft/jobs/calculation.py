@@ -34,3 +34,7 @@ class Calculation:
     notes: Sequence[str] = ()  # for its report
     keep_density: bool = True  # in the file, once it has converged
     quiet: bool = False  # whether the report leaves it out
+
+    def start_after(self, before: Sequence[Part]) -> Checkpoint | None:
+        """The `start`, given the parts before."""
+        return self.start(before) if callable(self.start) else self.start

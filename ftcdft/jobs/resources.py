@@ -2,6 +2,7 @@
 
 import math
 from contextlib import ExitStack
+from copy import copy
 from typing import Any
 
 from ftcdft.machine.ahead import compiling_ahead
@@ -27,6 +28,7 @@ class Resources:
         self.comm = comm
         self.workers = Workers(*share(comm, threads, memory), comm)
         self.last_step: float | None = None  # seconds that an iteration took; None until the job has made progress
+        self._called_off = False
 
     def __enter__(self) -> "Resources":
         with ExitStack() as stack:
@@ -44,8 +46,20 @@ class Resources:
         own.last_step = self.last_step
         return own
 
+    def of_team(self, teams: int) -> "Resources":
+        """For one of so many teams of this rank's threads. Enter its `workers`."""
+        own = copy(self)
+        own.workers = Workers(self.workers.threads // teams, self.workers.memory // teams, owns_blas=False)
+        return own
+
+    def call_off(self) -> None:
+        """Has another thread's work stop after its iteration."""
+        self._called_off = True
+
     def reason_to_stop(self) -> str | None:
         """Why some rank cannot begin another iteration. A job always makes one, so that every restart gains."""
+        if self._called_off:
+            return "another SCF"
         if self.last_step is None:
             return None
         return next(filter(None, gather(self.comm, self.stop.reason(self.last_step))), None)

@@ -1,28 +1,26 @@
-"""Where a task's SCFs run: not at all if the store has them, else on all ranks together or on each by itself."""
+"""Where a task's SCFs run: not at all if the store has them, else on all workers together or side by side."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal
-from ftcdft.errors import FtcdftError
 from ftcdft.io import parts
-from ftcdft.io.parts import Tree
 from ftcdft.jobs.admission import require_memory, too_large
 from ftcdft.jobs.calculation import Calculation, Part
-from ftcdft.jobs.convergence import Saving, SavingToFile, converge
+from ftcdft.jobs.convergence import SavingToFile, converge
 from ftcdft.jobs.gaps import ClosedGaps
 from ftcdft.jobs.listener import Listener
 from ftcdft.jobs.notes import distinct
 from ftcdft.jobs.planning import MeshChoice, make_plan
 from ftcdft.jobs.resources import Resources
 from ftcdft.jobs.restart import Resumption, resumption
+from ftcdft.jobs.side_by_side import Hand, best_teams, on_ranks, on_threads
 from ftcdft.jobs.single_point import SinglePoint, sizes_of
 from ftcdft.jobs.store import Store
-from ftcdft.machine.ranks import gather
 from ftcdft.scf.plan import Plan
 from ftcdft.scf.records import Checkpoint
 from ftcdft.scf.solver import NoGapError
@@ -104,7 +102,7 @@ class Runner:
             listener.reused(calculation.name, resumed.finished)
             part = resumed.part(calculation)
         else:
-            part = self._converge(calculation, _start(calculation, before), resumed, listener, doubt)
+            part = self._converge(calculation, calculation.start_after(before), resumed, listener, doubt)
         self.notes += part.result.notes
         return part
 
@@ -117,14 +115,16 @@ class Runner:
 
     def run_chains(self, chains: Sequence[Chain], label: str) -> Iterator[Part]:
         """The parts of chains that do not depend on each other, in order. `label` names them in the progress bar."""
-        if self.workers.ranks > 1 and self.store.path:  # the ranks' results meet in the file
-            self._deal_out([list(map(self._gaps.applied_to, chain)) for chain in chains], label)
-        for number, chain in enumerate(chains):
-            self.listener.progress(label, number, len(chains))
-            done: list[Part] = []
-            for calculation in chain:
-                done.append(self.run(calculation, done))
-                yield done[-1]
+        ready = self._side_by_side([list(map(self._gaps.applied_to, chain)) for chain in chains], label)
+        with closing(ready):
+            for number, chain in enumerate(chains):
+                self.listener.progress(label, number, len(chains))
+                done = next(ready, [])
+                self.notes += [note for part in done for note in part.result.notes]
+                yield from done
+                for calculation in chain[len(done) :]:
+                    done.append(self.run(calculation, done))
+                    yield done[-1]
         self.listener.progress(label, 1, 1)
 
     def all_notes(self, own: Sequence[str]) -> list[str]:
@@ -174,28 +174,33 @@ class Runner:
             self.store.keep_old()
         return resumed
 
-    def _deal_out(self, chains: Sequence[Chain], label: str) -> None:
-        """Stores one chain from each rank, round by round, which costs no communication.
-
-        What is left over, or fails, then runs on all ranks, which report any error.
-        """
-        ranks = self.workers.ranks
+    def _side_by_side(self, chains: Sequence[Chain], label: str) -> Generator[list[Part], None, None]:
+        """The parts of the first chains, if teams of threads make them. Ranks leave theirs in the store."""
         waiting = [chain for chain in chains if not all(map(self._is_finished, chain))]
-        if len(waiting) < ranks:
+        if not waiting or (self.doubt and self.doubt.concerns(waiting[0][0])):
+            return
+        if self.workers.ranks > 1:
+            self._deal_out(waiting, label)
+        elif (teams := best_teams(waiting[0][0], len(waiting), self.workers)) > 1:
+            self._begun += [one.name for chain in waiting for one in chain]
+            yield from on_threads(list(map(self._hand, chains)), teams, self.resources, self.store)
+
+    def _deal_out(self, chains: Sequence[Chain], label: str) -> None:
+        """One chain to each rank, round by round, which costs no communication. Their results meet in the file."""
+        ranks = self.workers.ranks
+        if len(chains) < ranks or not self.store.path:
             return
         with self.resources.of_this_rank() as own:
-            first = waiting[0][0]
+            first = chains[0][0]
             if self.workers.sum(sizes_of(first.crystal, first.plan, own.workers).memory_gb > own.workers.memory / 1e9):
                 return
-            for dealt in range(0, len(waiting) - ranks + 1, ranks):
-                self.listener.progress(label, dealt, len(waiting))
-                hands = [{one: self._resumption(one) for one in chain} for chain in waiting[dealt : dealt + ranks]]
-                found = gather(self.resources.comm, _run_alone(hands[self.workers.rank], own))
-                if begun := {name: tree for trees, _ in found for name, tree in trees.items()}:
-                    self.store.put_parts(begun)
-                    self.resources.last_step = max(gather(self.resources.comm, own.last_step or 0.0))
-                if not all(complete for _, complete in found):
+            for dealt in range(0, len(chains) - ranks + 1, ranks):
+                self.listener.progress(label, dealt, len(chains))
+                if not on_ranks(list(map(self._hand, chains[dealt : dealt + ranks])), own, self.resources, self.store):
                     return
+
+    def _hand(self, chain: Chain) -> Hand:
+        return {one: self._resumption(one) for one in chain}
 
     def _is_finished(self, calculation: Calculation) -> bool:
         return bool(resumption(self.store.part(calculation.name, with_density=False), calculation).finished)
@@ -207,26 +212,3 @@ class _ProgressOnly(Listener):
 
     def progress(self, step: str, done: int, total: int) -> None:
         self._listener.progress(step, done, total)
-
-
-def _start(calculation: Calculation, before: Sequence[Part]) -> Checkpoint | None:
-    return calculation.start(before) if callable(calculation.start) else calculation.start
-
-
-def _run_alone(chain: dict[Calculation, Resumption], resources: Resources) -> tuple[dict[str, Tree], bool]:
-    """The parts as far as they came, and whether all converged."""
-    trees: dict[str, Tree] = {}
-    done: list[Part] = []
-    with suppress(FtcdftError):
-        for calculation, resumed in chain.items():
-            if resumed.finished:
-                done.append(resumed.part(calculation))
-                continue
-            saving = Saving()
-            trees[calculation.name] = saving.tree
-            done.append(converge(calculation, _start(calculation, done), resumed, resources, saving, Listener()))
-    begun = {name: tree for name, tree in trees.items() if tree}
-    for tree in begun.values():
-        if tree.get("checkpoint") is None:
-            tree.pop("checkpoint", None)
-    return begun, len(done) == len(chain)

@@ -26,10 +26,12 @@ _ROWS_PER_THREAD = 400  # of a matrix, for each thread that BLAS gets
 class Workers:
     """The threads of this rank, its `memory` in bytes, and the MPI ranks of `comm`. Use it in a `with` block.
 
-    Kernels release the GIL and run on these threads. BLAS has one thread, except inside `wide_blas`.
+    Kernels release the GIL and run on these threads. BLAS has one thread, except inside `wide_blas`. That is a
+    setting of the whole process, which workers beside others do not own.
     """
 
-    def __init__(self, threads: int, memory: int, comm: Any = None) -> None:
+    def __init__(self, threads: int, memory: int, comm: Any = None, owns_blas: bool = True) -> None:
+        self._owns_blas = owns_blas
         self.threads = threads
         self.memory = memory
         self.comm = comm
@@ -176,12 +178,13 @@ class Workers:
 
     def blas_threads(self, size: int) -> int:
         """How many pay for matrices of this size. They spin while they wait, so each needs a core."""
-        return min(self.threads, len(affinity()), max(size // _ROWS_PER_THREAD, 1))
+        return min(self.threads, len(affinity()), max(size // _ROWS_PER_THREAD, 1)) if self._owns_blas else 1
 
     @contextmanager
     def wide_blas(self, size: int) -> Iterator[None]:
         """Lets BLAS use those, unless our own threads are at work."""
-        with nullcontext() if self._shared else self._blas.limit(limits=self.blas_threads(size), user_api="blas"):
+        threads = 1 if self._shared else self.blas_threads(size)
+        with self._blas.limit(limits=threads, user_api="blas") if threads > 1 else nullcontext():
             yield
 
     @contextmanager
