@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from benchmarks import peers, plots
-from benchmarks.crystals import JOBS, PLAIN
+from benchmarks.crystals import JOBS, PLAIN, small_solids
 from benchmarks.defaults import magnets, nonmagnets
 from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybrid_scaling
 from benchmarks.large import drift, large, liquid, memory, parallel, release
@@ -61,6 +61,21 @@ def cp2k() -> None:
     report("cp2k", rows)
     report("steps", steps)
     plots.against_cp2k(rows)
+
+
+def espresso() -> None:
+    """Small solids in `standard`, beside plane waves with pseudopotentials on the same mesh. The faster of two runs."""
+    rows = []
+    for label, (atoms, mesh, cutoff) in small_solids().items():
+        (ours,) = fastest(2, {"name": atoms, "kpoints": [mesh] * 3})
+        row = {"crystal": label, "ours/s": ours["wall"]}
+        if all(theirs := [peers.espresso(atoms, mesh, cutoff, share(None, None, None)[0]) for _ in range(2)]):
+            seconds = min(one["wall"] for one in theirs)
+            row |= {"Quantum ESPRESSO/s": seconds, "ratio": ours["wall"] / seconds}
+        else:
+            print(f"{label}: Quantum ESPRESSO is not installed (set QE).")
+        rows.append(row)
+    report("espresso", rows)
 
 
 def pyscf() -> None:
@@ -158,12 +173,12 @@ def relaxation() -> None:
     report("relaxation", [{key: result.get(key) for key in ("wall", "steps", "volume_a3", "peak_memory_gb")}])
 
 
-SECTIONS = {f.__name__: f for f in (cp2k, pyscf, scaling, omega, features, metals, relaxation)}
+SECTIONS = {f.__name__: f for f in (cp2k, espresso, pyscf, scaling, omega, features, metals, relaxation)}
 SECTIONS |= {
     f.__name__: f for f in (node, release, large, liquid, parallel, memory, drift, meshes, magnets, nonmagnets)
 }
 SECTIONS |= {f.__name__: f for f in (hybrid, hybrid_scaling, hybrid_peers, hybrid_accuracy, gaps)}
-USUAL = "node cp2k pyscf scaling hybrid hybrid_scaling hybrid_peers release large liquid parallel memory drift"
+USUAL = "node cp2k espresso pyscf scaling hybrid hybrid_scaling hybrid_peers release large parallel memory drift"
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or USUAL.split()

@@ -3,6 +3,7 @@
 import numpy as np
 from ase import Atoms
 from ase.build import bulk, make_supercell
+from ase.spacegroup import crystal
 
 POB = "pob-TZVP-rev2"
 PLAIN = {"dispersion": "none", "aux_basis": "auto", "grid": "auto"}
@@ -16,6 +17,18 @@ JOBS = {
 _WATER_CELLS = {
     count: a + b * np.eye(3) for count, a, b in ((8, 1, -2), (32, 1, -4), (64, 2, -4), (128, 0, 4), (256, 2, -8))
 }
+
+
+def small_solids() -> dict[str, tuple[Atoms, int, int]]:
+    """Each with its k-mesh, and a cutoff in Ry for SSSP's pseudopotentials."""
+    rutile = crystal(["Ti", "O"], [(0, 0, 0), (0.305, 0.305, 0)], spacegroup=136, cellpar=[4.594, 4.594, 2.959])
+    sites = [(0, 0, 0), (0.5, 0.5, 0.5), (0.5, 0.5, 0)]
+    return {
+        "Si": (bulk("Si", a=5.43), 9, 30),
+        "GaAs": (bulk("GaAs", "zincblende", a=5.65), 9, 70),
+        "rutile": (rutile, 5, 50),
+        "SrTiO3": (crystal(["Sr", "Ti", "O"], sites, spacegroup=221, cellpar=[3.905] * 3), 7, 50),
+    }
 
 
 def ice() -> Atoms:

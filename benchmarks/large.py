@@ -68,7 +68,7 @@ def _dynamics(count: int, steps: int, environment: dict[str, str]) -> Row:
         words = [sys.executable, str(Path(__file__).with_name("dynamics.py")), str(path), str(steps)]
         done = subprocess.run(words, env=os.environ | environment, stdout=subprocess.PIPE, check=True)
     found = json.loads(done.stdout)
-    return found | {"wall": float(np.mean(found["seconds"][-2:]))}
+    return found | {key: float(np.mean(found[key][-2:])) for key in ("wall", "cpu")}
 
 
 def drift() -> None:
@@ -89,10 +89,10 @@ def large() -> None:
         ),
     ]
     if cif := os.environ.get("IBUPROFEN"):
-        rows.append(
-            beside_release("ibuprofen def2-TZVP", released, name=Path(cif).resolve(), basis="def2-TZVP", forces=True)
-        )
+        job = {"name": Path(cif).resolve(), "basis": "def2-TZVP", "kpoints": [2, 4, 3], "forces": True}
+        rows.append(beside_release("ibuprofen def2-TZVP 2x4x3", released, **job))
     rows.append(_row("a step of 64 waters", _dynamics(64, _STEPS, {}), _dynamics(64, _STEPS, released)))
+    rows.append(beside_release("256 waters", released, name=waters(256), forces=True, **_WATER))
     report("large", rows)
 
 

@@ -1,6 +1,7 @@
-"""The same jobs in CP2K and PySCF. Each gives None where the peer is not installed.
+"""The same jobs in CP2K, PySCF and Quantum ESPRESSO. Each gives None where the peer is not installed.
 
-$CP2K is the command that starts CP2K on all cores, and $PYSCF_PYTHON an interpreter that has PySCF.
+$CP2K is the command that starts CP2K on all cores, and $PYSCF_PYTHON an interpreter that has PySCF. $QE is a conda
+environment with conda-forge's `qe` and `sssp`.
 """
 
 import json
@@ -128,14 +129,20 @@ def _cp2k_command(cores: int) -> list[str]:
     return os.environ.get("CP2K", "").split() or ([launcher, "-n", str(cores), program] if launcher and program else [])
 
 
-def _cp2k(inputs: list[str], functions: str, cores: int, patience: float = 3600) -> Row | None:
-    """The inputs in turn, with one MPI rank on each core. After `patience` seconds it is stopped, with no `energy`."""
-    if not (command := _cp2k_command(cores)):
-        return None
+def _for_ranks() -> dict[str, str]:
+    """The environment of a peer that has one thread on each MPI rank."""
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
     if os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    return environment
+
+
+def _cp2k(inputs: list[str], functions: str, cores: int, patience: float = 3600) -> Row | None:
+    """The inputs in turn, with one MPI rank on each core. After `patience` seconds it is stopped, with no `energy`."""
+    if not (command := _cp2k_command(cores)):
+        return None
+    environment = _for_ranks()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "basis.txt").write_text(functions)
         start = time.perf_counter()
@@ -174,3 +181,22 @@ def cp2k_pseudopotentials(atoms: Atoms, cores: int, patience: float) -> Row | No
     )
     kind = ["BASIS_SET DZVP-MOLOPT-SR-GTH", "POTENTIAL GTH-PBE"]
     return _cp2k([_cp2k_input(atoms, "ENERGY_FORCE", "GPW", kind, *sections)], "", cores, patience)
+
+
+def espresso(atoms: Atoms, mesh: int, cutoff: int, cores: int) -> Row | None:
+    """PBE with SSSP's efficiency set, to 1e-7 Ry, with a pool of k-points on each core and no files written."""
+    if "QE" not in os.environ:
+        return None
+    home = Path(os.environ["QE"])
+    sssp = home / "share" / "sssp" / "efficiency"
+    by_element = {re.split("[._]", path.name)[0].capitalize(): path.name for path in sssp.iterdir()}
+    control = {"pseudo_dir": str(sssp), "disk_io": "none", "ecutwfc": cutoff, "ecutrho": 8 * cutoff, "conv_thr": 1e-7}
+    words = [home / "bin/mpirun", "--oversubscribe", "-n", str(cores), home / "bin/pw.x", "-nk", str(cores)]
+    with tempfile.TemporaryDirectory() as folder:
+        atoms.write(Path(folder, "job.pwi"), input_data=control, pseudopotentials=by_element, kpts=(mesh,) * 3)
+        start = time.perf_counter()
+        done = subprocess.run([*words, "-i", "job.pwi"], cwd=folder, env=_for_ranks(), capture_output=True, text=True)
+        wall = time.perf_counter() - start
+    if "convergence has been achieved" not in done.stdout:
+        sys.exit(f"Quantum ESPRESSO did not converge:\n{done.stdout[-2000:]}")
+    return {"wall": wall}
