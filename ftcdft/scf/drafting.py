@@ -19,8 +19,7 @@ from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 
 _SETTLED = 1e-4  # residual per electron, below which a calibration is worth its cost
-_JUMP = 1e-8  # residual per electron that a calibration brings, and about the error of the energy without one
-_LOOSE = 1e-7  # tolerance per electron that needs none
+_JUMP = 1e-8  # residual per electron that a calibration brings, typically
 # The residual that a calibration leaves, for each unit of the density's move since, in the same measure:
 _STALE = 1e-7
 _MAGNIFIED = 15.0  # more, times the compact products' threshold squared, over the overlap's smallest eigenvalue
@@ -44,9 +43,7 @@ class Drafting:
         dependence = draft.products.thresholds.compact**2 / draft.products.smallest_overlap
         self._reach = model.tolerance / (_STALE + _MAGNIFIED * dependence)  # of a calibration
         self._settled = min(_SETTLED * model.electrons, self._reach / _MARGIN)
-        # Operators for other k-points may meet a nearer dependence than the draft was made for.
-        self._needless = model.tolerance >= _LOOSE * model.electrons and model.folding is not None
-        self.trusted = self._needless
+        self.trusted = False
         self._jump = _JUMP * model.electrons
         self._agreement = _AGREEMENT * model.tolerance * len(model.crystal)
         self._refuted = False
@@ -56,10 +53,9 @@ class Drafting:
 
     def calibrate(self, density: DensityMatrix, first: Fields) -> None:
         """Before the first step, at an earlier SCF's density, if the `first` fields in are near that."""
-        if not self._needless:
-            fields = self._draft.of_fields().fields(density)
-            if (distance := self._distance(first, self.mixer.measure(fields))) < self._settled:
-                self._calibrate(density, fields, distance)
+        fields = self._draft.of_fields().fields(density)
+        if (distance := self._distance(first, self.mixer.measure(fields))) < self._settled:
+            self._calibrate(density, fields, distance)
 
     def steps(self, states: States, density: Fields, shift: LevelShift | None = None) -> Iterator[Step]:
         """As `iterate`. A second call, with other states, goes on with the mixer and the calibration of the first."""
@@ -75,14 +71,14 @@ class Drafting:
                 self.mixer.expect_jump(self._jump)
             elif due or (self._refuted and self._draft is not self._full):
                 self._draft = self._full
-                self._needless = self.trusted = True
+                self.trusted = True
                 self.mixer = self._mixer_for(self._full)
                 steps = iterate(lambda: self._full, states, self.mixer, step.output_of(self._full), shift)
             del step
 
     def confirmed(self, energy: float, full_energy: Callable[[], float]) -> bool:
         """Whether a converged step with this `energy` stands. If not, the next steps are the full Hamiltonian's."""
-        if self._needless or self._full.products.smallest_overlap > _MAGNIFYING:
+        if self._draft is self._full or self._full.products.smallest_overlap > _MAGNIFYING:
             return True
         self._refuted = self._full.workers.agreed(abs(full_energy() - energy)) > self._agreement
         return not self._refuted
@@ -98,7 +94,7 @@ class Drafting:
 
     def _hear(self, step: Step) -> bool:
         """Whether a calibration is due."""
-        if self._needless:
+        if self._draft is self._full:
             return False
         if self._calibrations:
             moved = self._distance(step.input, self._place)

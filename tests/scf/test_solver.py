@@ -93,6 +93,16 @@ def test_the_draft_ends_where_the_full_hamiltonian_does(monkeypatch, tolerance):
     assert drafted.forces == pytest.approx(plain.forces, abs=3 * tolerance**0.5)
 
 
+def test_a_loose_tolerance_bounds_the_error_among_ghosts():
+    """Their functions fall between the draft's few points there, so it must be calibrated all the same."""
+    settings = {"basis": "cc-pVTZ", "ghost_atoms": [4, 5, 6]}
+    pair = water() + water()
+    pair.positions[3:] += [1.9, 1.5, 1.0]
+    loose, exact = (scf(pair, scf={"tolerance": limit}, **settings) for limit in (2e-6, 1e-9))
+    assert loose.energy.total == pytest.approx(exact.energy.total, abs=4e-6)
+    assert loose.history[-1].energy == pytest.approx(exact.energy.total, abs=2e-5)
+
+
 def test_a_draft_that_the_full_energy_refutes_gives_way():
     """With this omega the near dependence holds compact products, and the draft settles a millihartree too high."""
     diamond = scf(bulk("C", a=3.567), basis="cc-pVDZ", coulomb={"omega": 1.0})
