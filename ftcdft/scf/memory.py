@@ -116,7 +116,7 @@ def _product_bytes(model: Model, workers: Workers) -> tuple[float, float]:
     grids = 190 * waves + grid * spins * (4 + math.sqrt(workers.threads - 1) + 3 * len(kinds))
     on_waves = spins * 16 * waves * (len(kinds) + 1)
     on_pairs = spins * sum(8 * pairs.size for pairs in compact)
-    fewer_waves = (model.precision.draft_depth / split.depth) ** 1.5
+    fewer_waves = (model.precision.draft_depth(model.overlap_threshold) / split.depth) ** 1.5
     matrices = 4.0 + 4 * spins
     if model.relativistic:
         always, each_atom = _PROJECTIONS[model.needs_gradient]

@@ -17,6 +17,8 @@ _DRAFT_DEPTH = 5.0
 _DRAFT_OVERLAP_SHARE = 0.03  # a nearly dependent combination's level then errs by far less than its kinetic energy
 _DRAFT_COMPACT_SHARE = 3e-4  # of that eigenvalue's root, which is about a tight primitive's weight in the combination
 _LEAST_DEPTH = 6.0
+# Eigenvalues of the overlap. Below the first, occupied states can mix with a combination that magnifies small errors.
+DEPENDENT, _LOST = 1e-6, 1e-9
 
 
 class Thresholds(NamedTuple):
@@ -46,10 +48,10 @@ class Precision:
         compact = _DRAFT_COMPACT_SHARE * math.sqrt(smallest_overlap)
         return Thresholds(min(usual, compact), min(usual, _DRAFT_OVERLAP_SHARE * smallest_overlap))
 
-    @property
-    def draft_depth(self) -> float:
-        """The `wave_depth` of a draft."""
-        return min(self.wave_depth, max(self.wave_depth - _DRAFT_DEPTH, _LEAST_DEPTH))
+    def draft_depth(self, smallest_overlap: float) -> float:
+        """The `wave_depth` of a draft, which returns to the full one as the functions grow dependent."""
+        share = min(max(math.log(smallest_overlap / _LOST) / math.log(DEPENDENT / _LOST), 0.0), 1.0)
+        return min(self.wave_depth, max(self.wave_depth - share * _DRAFT_DEPTH, _LEAST_DEPTH))
 
 
 def choose_precision(accuracy: str, heaviest: int, depth: float | None = None) -> Precision:

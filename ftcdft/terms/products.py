@@ -104,7 +104,7 @@ class Products:
     def draft(self) -> "Products":
         """Far fewer of them, on fewer waves."""
         precision = self._system.precision
-        split = replace(self.split, depth=precision.draft_depth)
+        split = replace(self.split, depth=precision.draft_depth(self.smallest_overlap))
         twin = copy(self)
         twin._list(split, self.waves.within(split.cutoff), precision.draft_thresholds(self.smallest_overlap))
         return twin

@@ -5,6 +5,7 @@ from copy import copy
 from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
+from ftcdft.terms.precision import DEPENDENT
 from ftcdft.terms.products import Gradient, Products
 from ftcdft.terms.system import System
 from ftcdft.terms.term import Energies, Findings, Reads, Term
@@ -47,7 +48,7 @@ class Semilocal(Term):
             spins,
             products.multigrid,
             self._resolved,
-            self._rough,
+            self._rough and products.smallest_overlap >= DEPENDENT,
         )
 
     def draft(self, products: Products) -> "Semilocal":

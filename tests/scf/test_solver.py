@@ -110,6 +110,13 @@ def test_a_draft_that_the_full_energy_refutes_gives_way():
     assert diamond.history[-1].energy == pytest.approx(diamond.energy.total, abs=1e-6)
 
 
+def test_a_nearly_dependent_function_does_not_stall_the_draft():
+    """Only symmetry keeps it out of this sheet's occupied states. The full Hamiltonian alone takes 17 iterations."""
+    sheet = Atoms("Be2He", [[0, 0, 0], [1.6, 1.6, 0], [0, 0, 4.35]], cell=[3.2, 3.2, 10.5], pbc=True)
+    limits = {"overlap_threshold": 1e-9, "tolerance": 1e-9, "max_iterations": 24}
+    assert scf(sheet, basis="standard", kpoints=[2, 2, 1], smearing="gaussian", symmetry=False, scf=limits).converged
+
+
 @pytest.mark.parametrize("settings", [{}, {"xc": "r2SCAN", "spin": 2}, {"aux_basis": "def2-universal-jfit"}])
 def test_a_calibrated_draft_has_the_full_energy_and_operator(workers, settings):
     settings = parse_settings({"basis": "6-31G*", "kpoints": [2, 1, 1], **settings})
