@@ -28,7 +28,7 @@ class Cost:
         self.flops = float(_FLOPS * self._values @ self._ranks)
 
     def memory(self, spins: int, threads: int) -> float:
-        """Bytes on each rank: the products; and for each thread, an atom's set-up or its rows, and K on the mesh."""
-        kept = self._values.sum() + 3 * self._ranks @ self._ranks + 4 * spins * self._kpoints * self._functions**2
-        row = spins * self._kpoints * self._functions * (6 * self._ranks.max() + self._functions)
-        return 8.0 * float(kept + threads * (10 * self._values.max() + row)) + 2e8
+        """Bytes on each rank: the products, the matrices on the mesh, and for each thread an atom's set-up or row."""
+        kept = self._values.sum() + 3 * self._ranks @ self._ranks + 5 * spins * self._kpoints * self._functions**2
+        row = spins * self._kpoints * self._functions * 6 * self._ranks.max()
+        return 8.0 * float(kept + threads * (6 * self._values.max() + row)) + 2e8

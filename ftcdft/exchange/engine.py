@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from threading import Lock
 from typing import TypeVar
 
 import numpy as np
@@ -14,17 +15,18 @@ from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.exchange import contraction
 from ftcdft.exchange.contraction import Atoms, Buffers, Needs
 from ftcdft.exchange.environments import Environment, FittedProducts
-from ftcdft.exchange.interaction import ANGULAR, PADDING, tabulate
+from ftcdft.exchange.interaction import tabulate
 from ftcdft.exchange.kernel import Kernel
 from ftcdft.exchange.mesh import WholeMesh, complex_from
 from ftcdft.exchange.pair_fit import Element
 from ftcdft.exchange.partners import Partners, distinct_neighbours, distinct_partners
 from ftcdft.machine import lapack
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 
 Value = TypeVar("Value")
 
 _SINGLE = 1e5  # a pair whose K is below this many thresholds is done in single precision
+_PANEL = 96  # rows of K, which one thread at a time adds to
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +39,6 @@ class Row:
     columns: np.ndarray  # the functions of the unit cell that its environment holds
     turn: np.ndarray  # (kpoints, columns, i + a): the Bloch sums of its `Environment.turn`, conjugated
     density: np.ndarray  # [spin, cell and function, i + a]
-
-    def by_precision(self, threshold: float, buffers: Buffers) -> Iterator[tuple[Partners, Needs, Buffers]]:
-        """The pairs that single precision serves and then the others, each with buffers of that type."""
-        rough = self.needs.size < _SINGLE * threshold
-        for chosen, own in ((rough, _in_single_precision(buffers)), (~rough, buffers)):
-            yield self.partners.only(chosen), Needs(*(column[chosen] for column in self.needs)), own
 
 
 class Engine:
@@ -84,25 +80,35 @@ class Engine:
         distances = np.concatenate([np.linalg.norm(own.vector, axis=1) for own in self.partners.values()])
         shortest = min(distances[distances > 0].min(initial=2.0), 2.0)
         self.tables = tabulate(kernel, self.kinds, 0.9 * shortest, max(distances.max(), shortest), workers)
-        self._buffers = [self._new_buffers() for _ in range(workers.threads)]
 
     def build(self, densities: np.ndarray, threshold: float) -> np.ndarray:
         """K from D, both (spins, irreducible k, n, n), with its elements good to about the threshold."""
         spread = np.array(list(map(self.whole.spread, densities)))
 
-        def work(rows: Iterator[Row], buffers: Buffers) -> np.ndarray:
-            total = np.zeros_like(spread)
+        total = np.zeros_like(spread)
+        locks = [Lock() for _ in range(0, self.basis.size, _PANEL)]
+
+        def add(row: Row, operator: np.ndarray, matrices: np.ndarray) -> None:
+            right = self.at_kpoints(operator).astype(row.turn.dtype, copy=False).conj().mT
+            edges = np.searchsorted(row.columns, _PANEL * np.arange(len(locks) + 1))
+            for lock, rows in zip(locks, map(slice, edges[:-1], edges[1:]), strict=True):
+                panel = row.turn[:, rows] @ right
+                with lock:
+                    matrices[:, row.columns[rows]] += panel
+
+        def work(rows: Iterator[Row]) -> None:
             for row in rows:
                 operator = np.zeros_like(row.density)
-                for pairs, needs, own in row.by_precision(threshold, buffers):
+                for pairs, needs, own in self.by_precision(row, threshold):
                     contraction.exchange(
                         row.atom, pairs, needs, self.atoms, self.tables, row.density, operator, np.empty(0), own
                     )
+                    del own
                 for matrices, own in zip(total, operator, strict=True):
-                    matrices[:, row.columns] += row.turn @ self.at_kpoints(own).astype(row.turn.dtype).conj().mT
-            return total
+                    add(row, own, matrices)
 
-        total = self.workers.total(add_up(self.over_rows(self.partners, spread, threshold, work)))
+        self.over_rows(self.partners, spread, threshold, work)
+        self.workers.total(total)
         halves = np.array(list(map(self.whole.average, total)))
         return (halves + halves.conj().mT) / 2
 
@@ -115,7 +121,7 @@ class Engine:
         partners: dict[int, Partners],
         spread: np.ndarray,
         threshold: float,
-        work: Callable[[Iterator[Row], Buffers], Value],
+        work: Callable[[Iterator[Row]], Value],
     ) -> list[Value]:
         """Each thread's work on its share of the pairs. `spread` is D on the whole mesh."""
         workers = self.workers
@@ -126,14 +132,22 @@ class Engine:
         single = _single(spread)
         norms = np.sqrt(self.whole.weights @ (np.abs(spread) ** 2).sum(axis=(0, 3)))  # of D's rows
 
-        def rows(buffers: Buffers) -> Iterator[Row]:
+        def rows() -> Iterator[Row]:
             for atom, part in tasks:
                 own = partners[atom].only(slice(part, None, parts))
-                row = self._row(atom, own, (spread, single), norms, threshold, buffers)
+                row = self._row(atom, own, (spread, single), norms, threshold)
                 if len(row.partners.atom):
                     yield row
 
-        return workers.each(lambda thread: work(rows(self._buffers[thread]), self._buffers[thread]))
+        return workers.each(lambda _: work(rows()))
+
+    def by_precision(self, row: Row, threshold: float) -> Iterator[tuple[Partners, Needs, Buffers]]:
+        """The pairs that single precision serves and then the others, each with buffers of that type."""
+        rough = row.needs.size < _SINGLE * threshold
+        for chosen, real in ((rough, np.float32), (~rough, np.float64)):
+            if chosen.any():
+                own = row.partners.only(chosen), Needs(*(column[chosen] for column in row.needs))
+                yield *own, contraction.buffers_for(row.atom, *own, self.atoms, self.tables, len(row.density), real)
 
     def bloch_sums(
         self, atom: int, rank: int | None, phases: Callable[[np.ndarray], np.ndarray]
@@ -155,9 +169,7 @@ class Engine:
         )
         return columns, sums.reshape(len(sums), -1, width)
 
-    def _row(
-        self, atom: int, partners: Partners, spreads: tuple, norms: np.ndarray, threshold: float, buffers: Buffers
-    ) -> Row:
+    def _row(self, atom: int, partners: Partners, spreads: tuple, norms: np.ndarray, threshold: float) -> Row:
         singular = self.atoms.singular[atom]
         size = self.basis.sizes[atom]
         own = self.environments[atom]
@@ -175,31 +187,14 @@ class Engine:
         density = density.reshape(len(spread), -1, size + rank)
         sizes = np.sqrt(np.einsum("sna,sna,a->n", density, density, np.append(np.ones(size), singular[:rank] ** 2)))
         needs = Needs(np.empty((len(partners.atom), 5), np.int64), *np.empty((2, len(partners.atom))))
-        contraction.choose(atom, rank, partners, self.atoms, self.tables, sizes, threshold, needs, buffers)
+        folding = contraction.new_folding(self.atoms)
+        contraction.choose(atom, rank, partners, self.atoms, self.tables, sizes, threshold, needs, folding)
         live = needs.counts.min(axis=1) > 0
         return Row(atom, partners.only(live), Needs(*(column[live] for column in needs)), columns, turn, density)
-
-    def _new_buffers(self) -> Buffers:
-        size, fitting, rank = self.atoms.shape.max(axis=0)
-        around = np.diff(self.atoms.start).max()
-        waves = 2 * len(self.tables.waves) * (2 * fitting + 1)
-        values = np.empty(
-            (
-                len(contraction.BUFFERS),
-                max(size * fitting * max(rank, size), fitting**2, (size + rank) * max(around, size + rank)),
-            )
-        )
-        doubles = np.zeros((3, max(ANGULAR, waves, (fitting + 1) * (fitting + PADDING))))
-        cells = len(self.atoms.cells)
-        return Buffers(values, self.atoms.blas, doubles, np.empty(cells, np.int64), np.empty(cells))
 
 
 def _single(values: np.ndarray) -> np.ndarray:
     return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
-
-
-def _in_single_precision(buffers: Buffers) -> Buffers:
-    return buffers._replace(values=buffers.values.view(np.float32), blas=lapack.address("sgemm"))
 
 
 def _flattened(environments: list[Environment], basis: Basis, whole: WholeMesh) -> Atoms:

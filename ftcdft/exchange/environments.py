@@ -19,6 +19,7 @@ from ftcdft.crystal.neighbours import neighbours
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.exchange.angular import rotations_of
 from ftcdft.exchange.balancing import balance
+from ftcdft.exchange.bond_frames import add_along
 from ftcdft.exchange.pair_fit import Element, pair_fits
 from ftcdft.integrals.screening import element_reach
 from ftcdft.machine import lapack
@@ -28,7 +29,6 @@ from ftcdft.machine.workers import Workers
 _WEIGHT = 2.0
 _SINGULAR = 0.7
 _REACH = 15.0
-BATCH = 2**21  # coefficients that are made at a time
 
 
 @dataclass(eq=False)
@@ -79,17 +79,16 @@ class FittedProducts:
         if crystal.isolated:
             live &= ~near.cell.any(axis=1)
         distances = {(a, b): near.distance[live & (centre == a) & (other == b)] for a in kinds for b in kinds}
-        self.fits = pair_fits(elements, distances, workers)
+        fits = pair_fits(elements, distances, workers)
         on_site = [element.on_site() for element in elements]
         squares = []
         for a, own in enumerate(on_site):
             squares.append([np.tensordot(part, part, ((0, 1, 2),) * 2) / part.shape[2] for part in own])
             for b in (b for b in kinds if len(distances[a, b])):
-                for total, square in zip(squares[a], self.fits[a, b].mean_squares(distances[a, b]), strict=True):
+                for total, square in zip(squares[a], fits[a, b].mean_squares(distances[a, b]), strict=True):
                     total += square / np.count_nonzero(basis.kind == a)
         self.kinds = balance([element.auxiliary for element in elements], squares, threshold)
-        for (a, _), fit in self.fits.items():
-            fit.change_functions(self.kinds[a].forward)
+        self.tables = {(a, b): fit.table(self.kinds[a].forward) for (a, b), fit in fits.items() if len(distances[a, b])}
         self._on_site = [
             np.concatenate(
                 [
@@ -164,12 +163,8 @@ class FittedProducts:
         done = 1
         c[: sizes[atom]] = self._on_site[kind]
         for bonds in around:
-            batch = max(BATCH // (sizes[bonds.atom[0]] * c[0].size), 1)
-            for begin in range(0, len(bonds.atom), batch):
-                for fitted in self.fits[kind, bonds.kind].coefficients(bonds.vector[begin : begin + batch]):
-                    target = c[start[leader[done]] : start[leader[done] + 1]]
-                    (np.add if sign[done] > 0 else np.subtract)(target, fitted, out=target)
-                    done += 1
+            own = slice(done, done := done + len(bonds.atom))
+            add_along(self.tables[kind, bonds.kind], bonds.vector, start[leader[own]], sign[own], c)
         function = _ranges(self.basis.offsets[atoms[leaders]], np.diff(start))
         cell = np.repeat(cells[leaders], np.diff(start), axis=0)
         return c, function, cell, _ranges(start[leader[1:]], sizes[atoms[1:]]), sign[1:]
@@ -184,14 +179,18 @@ class FittedProducts:
         weight = self._by_shell(squares @ scale**2, function)
         weight[:size] = max(weight.max(), 1.0)
         place = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > _WEIGHT * self.threshold)]
-        c = c[place]
         rows = np.full(len(function), -1)
         rows[place] = np.arange(len(place))
-        c *= scale
+        kept = np.sort(place)
+        for row, source in enumerate(kept):  # in place, since c is the largest array of the set-up
+            np.multiply(c[source], scale, out=c[row])
+        c = c[: len(kept)]
         values, vectors = lapack.eigenpairs(-(c.reshape(len(c), -1) @ c.reshape(len(c), -1).T), len(c))
         vectors = vectors[: np.count_nonzero(-values > (_SINGULAR * self.threshold) ** 2)]
-        coefficients = (c.reshape(len(c), -1).T @ vectors.T).reshape(size, -1, len(vectors))
-        coefficients = np.ascontiguousarray(coefficients[:, balanced.functions]) / balanced.weights[:, None]
+        coefficients = np.empty((size, len(balanced.functions), len(vectors)))
+        for i, out in enumerate(coefficients):
+            np.divide((c[:, i].T @ vectors.T)[balanced.functions], balanced.weights[:, None], out=out)
+        vectors = vectors[:, np.searchsorted(kept, place)]
         by_rank = np.einsum("iPa,iPa->aP", coefficients, coefficients)
         by_function = squares[place][:, balanced.functions]
         return Environment(

@@ -9,31 +9,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ftcdft.exchange.bond_frames import BondTable, add_along
 from ftcdft.exchange.contraction import (
-    ANGLES,
-    BY_V,
-    KERNEL,
     NARROW,
     OWN,
     SLOPE,
-    WAVES,
     WIDE,
     Atoms,
     Buffers,
+    D,
     Needs,
     W,
+    add_exchange,
     add_operator,
     buffer,
+    buffers_for,
     coefficients,
-    fill_exchange,
     load_density,
     load_pair,
+    load_piece,
     part,
+    piece_length,
+    spin_blocks,
 )
 from ftcdft.exchange.engine import Engine, Row
-from ftcdft.exchange.environments import BATCH
 from ftcdft.exchange.interaction import PADDING, Interaction, add_image, image_counts, wave_transforms
-from ftcdft.exchange.pair_fit import DIFFERENCE
 from ftcdft.exchange.partners import Partners, distinct_partners
 from ftcdft.integrals.sensitivity import add_gradient_and_virial, new_gradient
 from ftcdft.machine.gemm import NN, NT, TN, TT, Matrix, gemm
@@ -42,6 +42,8 @@ from ftcdft.machine.simd import pointer, scratch
 from ftcdft.machine.workers import add_up
 
 _STEP = 1e-4  # of the strain
+_DIFFERENCE = 1e-6  # bohr: the step of forward differences, whose error is half of it times the curvature
+_BATCH = 2**20  # coefficients that are made at a time
 
 
 def exchange_gradient(engine: Engine, densities: np.ndarray, threshold: float, stress: bool) -> np.ndarray:
@@ -50,18 +52,22 @@ def exchange_gradient(engine: Engine, densities: np.ndarray, threshold: float, s
     tables = engine.tables
     partners = {atom: distinct_partners(engine.symmetry, engine.mesh, atom, ordered=True) for atom in engine.leaders}
 
-    def work(rows: Iterator[Row], buffers: Buffers) -> tuple[np.ndarray, np.ndarray]:
+    def work(rows: Iterator[Row]) -> tuple[np.ndarray, np.ndarray]:
         gradient = new_gradient(len(engine.environments))
         by_waves = np.zeros_like(tables.transforms)
         for row in rows:
             operator = np.zeros_like(row.density)
             by_own = np.zeros(engine.atoms.shape[row.atom])
             outputs = operator, by_own, by_waves, gradient
-            _differentiate(row.atom, row.partners, row.needs, engine.atoms, tables, row.density, outputs, buffers)
+            pairs = row.atom, row.partners, row.needs, engine.atoms, tables
+            buffers = buffers_for(*pairs, len(spread), np.float64)
+            _differentiate(*pairs, row.density, outputs, buffers, np.empty_like(buffers.whole_v))
+            del buffers
             _add_products(engine, row.atom, 2 * by_own, 2 * _by_turn(engine, row, operator, spread), gradient)
         return gradient, by_waves
 
-    gradient, by_waves = map(add_up, map(list, zip(*engine.over_rows(partners, spread, threshold, work), strict=True)))
+    shares = engine.over_rows(partners, spread, threshold, work)
+    gradient, by_waves = map(add_up, map(list, zip(*shares, strict=True)))
     if stress:
         gradient[-3:] += _wave_strain(engine, by_waves)
     return gradient
@@ -95,19 +101,30 @@ def _add_products(engine: Engine, atom: int, by_own: np.ndarray, by_turn: np.nda
     signs = own.sign
     for bonds in products.bonds[atom]:
         width = engine.basis.sizes[bonds.atom[0]]
-        fit = products.fits[kind, bonds.kind]
+        table = products.tables[kind, bonds.kind]
         rows, places = np.split(places, [width * len(bonds.atom)])
         rows = rows.reshape(-1, width)
         sign, signs = np.split(signs, [len(bonds.atom)])
         kept = np.flatnonzero(rows.max(axis=1) >= 0)
-        batch = max(BATCH // (width * len(right)), 1)
+        batch = max(_BATCH // (width * len(right)), 1)
         for used in (kept[n : n + batch] for n in range(0, len(kept), batch)):
             vectors = bonds.vector[used]
             by_c = (left[rows[used]] * sign[used, None, None]).reshape(-1, left.shape[1]) @ right.T
-            slopes = fit.slopes(vectors, by_c.reshape(len(used), width, size, -1))
+            slopes = _slopes(table, vectors, by_c.reshape(len(used) * width, size, -1))
             np.add.at(gradient, bonds.atom[used], slopes)
             gradient[atom] -= slopes.sum(axis=0)
             gradient[-3:] += slopes.T @ vectors
+
+
+def _slopes(table: BondTable, vectors: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(bonds, 3): the derivatives by each vector of the sum of c times the `factors` [bond and j, i, P]."""
+    count = len(vectors)
+    rows = np.arange(count) * (len(factors) // count)
+    sums = []
+    for step in _DIFFERENCE * np.eye(4, 3):
+        add_along(table, vectors + step, rows, np.ones(count), c := np.zeros_like(factors))
+        sums.append(np.vecdot(c.reshape(count, -1), factors.reshape(count, -1)))
+    return np.transpose(np.subtract(sums[:3], sums[3])) / _DIFFERENCE
 
 
 def _wave_strain(engine: Engine, by_waves: np.ndarray) -> np.ndarray:
@@ -128,8 +145,10 @@ def _wave_strain(engine: Engine, by_waves: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _add_by_own(out: np.ndarray, d: Matrix, sizes: tuple, weight: float, blas: int, buffers: Buffers) -> None:
-    """The derivative by c[i, P, a]. It follows `fill_exchange`, which leaves D[i, b] W in the buffer NARROW."""
+def _add_by_own(
+    out: np.ndarray, first: int, d: Matrix, sizes: tuple, weight: float, blas: int, buffers: Buffers
+) -> None:
+    """The derivative by c[i, P, a]. It follows `add_exchange`, which leaves D[i, b] W in the buffer NARROW."""
     ni, nj, p, _, na, nb = sizes
     wide = buffer(buffers, WIDE, na)
     slope = buffer(buffers, SLOPE, na)
@@ -139,13 +158,13 @@ def _add_by_own(out: np.ndarray, d: Matrix, sizes: tuple, weight: float, blas: i
     for i in range(ni):
         for row in range(p):
             source = part(slope, i * p + row, 0)[0]
-            target = out[i, row]
+            target = out[i, first + row]
             for a in range(na):
                 target[a] += weight * source[a]
 
 
 @inline
-def _add_by_v(d: Matrix, sizes: tuple, other: int, keep: float, atoms: Atoms, buffers: Buffers) -> None:
+def _add_by_v(out: Matrix, d: Matrix, sizes: tuple, other: int, keep: float, atoms: Atoms, buffers: Buffers) -> None:
     ni, nj, p, q, na, nb = sizes
     own = buffer(buffers, OWN, na)
     wide = buffer(buffers, WIDE, nb)
@@ -160,7 +179,7 @@ def _add_by_v(d: Matrix, sizes: tuple, other: int, keep: float, atoms: Atoms, bu
     gemm(blas, TN, (nj * p, nb, ni), buffer(buffers, NARROW, nj * p), part(d, 0, nj), slope, 1.0)
     for j in range(nj):
         theirs = part(coefficients(atoms, other), j * atoms.shape[other, 1], 0)
-        gemm(blas, NT, (p, q, nb), part(slope, j * p, 0), theirs, buffer(buffers, BY_V, q), 1.0 if j else keep)
+        gemm(blas, NT, (p, q, nb), part(slope, j * p, 0), theirs, out, 1.0 if j else keep)
 
 
 @kernel
@@ -173,30 +192,36 @@ def _differentiate(
     density: np.ndarray,
     outputs: tuple,
     buffers: Buffers,
+    spare: np.ndarray,
 ) -> None:
     """Adds to the atom's K, to the derivatives by its coefficients and by the wave transforms, and to the gradient."""
     operator, by_own, by_waves, gradient = outputs
     n = len(tables.waves)
     slope = scratch(3)
     vector = scratch(3)
-    phases = pointer(buffers.doubles[WAVES], 0)
+    phases = pointer(buffers.waves, 0)
     for pair in range(len(partners.atom)):
         sizes = load_pair(atom, pair, partners, needs, atoms, tables, buffers)
         other = partners.atom[pair]
         count = needs.counts[pair, 4]
-        shape = (sizes[0] + sizes[4], sizes[1] + sizes[5])
         weight = partners.weight[pair]
-        for spin in range(len(density)):
-            d = load_density(density[spin], other, count, shape, atoms, buffers)
-            fill_exchange(d, sizes, buffers)
-            add_operator(operator[spin], other, count, shape, weight, atoms, buffers)
-            _add_by_own(by_own, d, sizes, weight, atoms.blas, buffers)
-            _add_by_v(d, sizes, other, 1.0 * spin, atoms, buffers)
-
-        kinds = (atoms.kind[atom], atoms.kind[other])
         p = sizes[2]
         q = sizes[3]
-        by_v = buffer(buffers, BY_V, q)
+        by_v = pointer(spare, 0), q
+        for spin in range(len(density)):
+            load_density(density, spin, other, count, sizes, atoms, buffers)
+        length = piece_length(sizes, buffers)
+        for first in range(0, p, length):
+            piece = load_piece(atom, other, sizes, first, length, atoms, buffers)
+            for spin in range(len(density)):
+                d = spin_blocks(buffers, D, spin, sizes)
+                add_exchange(spin, piece, 1.0 if first else 0.0, buffers)
+                _add_by_own(by_own, first, d, piece, weight, atoms.blas, buffers)
+                _add_by_v(part(by_v, first, 0), d, piece, other, 1.0 * spin, atoms, buffers)
+        for spin in range(len(density)):
+            add_operator(operator, spin, other, count, sizes, weight, atoms, buffers)
+
+        kinds = (atoms.kind[atom], atoms.kind[other])
         felt = (pointer(phases, 2 * n), 2 * n)
         gemm(atoms.blas, TN, (q, 2 * n, p), by_v, (pointer(tables.transforms[kinds[0]], 0), 2 * n), felt, 0.0)
         for row in range(q):
@@ -223,14 +248,14 @@ def _differentiate(
             counts = image_counts(tables, kinds, (most[0], most[1]), distance, needs.threshold[pair])
             rows = tables.first[kinds[0], counts[0]]
             columns = tables.first[kinds[1], counts[1]]
-            v = pointer(buffers.doubles[KERNEL], 0), columns + PADDING
+            v = pointer(buffers.whole_v, 0), columns + PADDING
             unmoved = 0.0
             for axis in range(-1, 3 if rows and distance else -1):
                 for place in range(rows * v[1]):
                     v[0][place] = 0.0
-                dx, dy, dz = DIFFERENCE * (axis == 0), DIFFERENCE * (axis == 1), DIFFERENCE * (axis == 2)
+                dx, dy, dz = _DIFFERENCE * (axis == 0), _DIFFERENCE * (axis == 1), _DIFFERENCE * (axis == 2)
                 moved = vector[0] + dx, vector[1] + dy, vector[2] + dz
-                add_image(v, tables, kinds, counts, moved, pointer(buffers.doubles[ANGLES], 0))
+                add_image(v, tables, kinds, counts, moved, pointer(buffers.angles, 0))
                 energy = 0.0
                 for row in range(rows):
                     for column in range(columns):
@@ -238,6 +263,6 @@ def _differentiate(
                 if axis < 0:
                     unmoved = energy
                 else:
-                    slope[axis] = weight * (energy - unmoved) / DIFFERENCE
+                    slope[axis] = weight * (energy - unmoved) / _DIFFERENCE
                     gradient[other, axis] += slope[axis]
             add_gradient_and_virial(gradient, atom, vector, slope)

@@ -18,17 +18,14 @@ from ftcdft.machine.simd import LANES, Pointer, accumulate, load, pointer, scrat
 from ftcdft.machine.workers import Workers
 
 PADDING = 3 * LANES  # that a row of V needs after its end
-_ROW = (TOP_L + 1) * PADDING  # of the angular factors [l', lm, j, m']
-_PLANE = (TOP_L + 1) ** 2 * _ROW
-ANGULAR = (TOP_L + 1) * _PLANE
 _HARMONICS = (2 * TOP_L + 1) ** 2
 _RADIAL = 4096  # of one radial function with all those of another atom
 
 
 class Couplings(NamedTuple):
-    """Gaunt's coefficients as a sparse matrix from harmonics to angular factors, by rising max(l, l')."""
+    """Gaunt's coefficients as a sparse matrix from harmonics to angular factors [l', lm, j, m'], by max(l, l')."""
 
-    rows: np.ndarray  # (TOP_L + 1,) of the rows up to each l
+    rows: np.ndarray  # of the rows up to each l
     target: np.ndarray
     start: np.ndarray
     source: np.ndarray
@@ -67,17 +64,18 @@ def tabulate(kernel: Kernel, kinds: list[Balanced], shortest: float, longest: fl
 
     def table(pair: tuple[int, ...]) -> np.ndarray:
         one, other = (kinds[kind] for kind in pair)
-        whole, short = (_dense(one, other, part, distances) for part in (kernel.screenings, kernel.real_space))
-        charges = [kind.radial_charges for kind in (one, other)]
-        whole[..., 0] = np.abs(whole[..., 0]) + 4 * np.pi * abs(weights[0] * np.outer(*charges))
         own, theirs = (kind.auxiliary.l[kind.order] for kind in (one, other))
-        used = np.arange(TOP_L + 1) <= np.minimum.outer(own, theirs)[..., None]
+        used = np.arange(min(own.max(), theirs.max()) + 1) <= np.minimum.outer(own, theirs)[..., None]
         start[pair][1:] = np.cumsum(np.pad(used.sum(axis=(1, 2)), (0, most - len(own))))
-        for part, values in zip(tails, (whole, short), strict=True):
-            squares = (values**2).sum(axis=3) @ (2 * theirs + 1) * (2 * own + 1) / (4 * np.pi) ** 2
+        mean = 4 * np.pi * abs(weights[0] * np.outer(one.radial_charges, other.radial_charges))
+        for part, screenings in enumerate((kernel.screenings, kernel.real_space)):
+            values = _dense(one, other, screenings, distances)
+            if not part:
+                values[..., 0] = np.abs(values[..., 0]) + mean
+            squares = np.vecdot(values, values) @ (2 * theirs + 1) * (2 * own + 1) / (4 * np.pi) ** 2
             norms = np.sqrt(np.cumsum(squares[:, ::-1], axis=1))[:, ::-1]
-            part[pair][:, : len(own)] = np.maximum.accumulate(norms[::-1])[::-1]
-        return short[:, used].ravel()
+            tails[part][pair][:, : len(own)] = np.maximum.accumulate(norms[::-1])[::-1]
+        return values[:, used].ravel()
 
     tables = workers.map(table, list(np.ndindex(len(kinds), len(kinds))))
     start += np.cumsum([0, *map(len, tables[:-1])]).reshape(len(kinds), -1, 1)
@@ -100,7 +98,8 @@ def wave_transforms(kinds: list[Balanced], waves: np.ndarray) -> np.ndarray:
 
 def _dense(one: Balanced, other: Balanced, screenings: Screenings, distances: np.ndarray) -> np.ndarray:
     """[distance, p, p', j]"""
-    out = np.zeros((len(distances), len(one.order), len(other.order), TOP_L + 1))
+    top = min(kind.auxiliary.l[kind.order].max() for kind in (one, other))
+    out = np.zeros((len(distances), len(one.order), len(other.order), top + 1))
     places = [[np.argsort(kind.order)[kind.auxiliary.l == l] for l in range(TOP_L + 1)] for kind in (one, other)]
     for (l, k), radial in radial_interaction(one.auxiliary, other.auxiliary, screenings, distances).items():
         out[:, places[0][l][:, None], places[1][k], : radial.shape[1]] = np.moveaxis(radial, 1, 3)
@@ -112,11 +111,11 @@ def _couplings(top: int) -> Couplings:
     targets = []
     sources = []
     factors = []
-    count = np.zeros(TOP_L + 1, np.int64)
+    count = np.zeros(top + 1, np.int64)
     for l, k in sorted(np.ndindex(top + 1, top + 1), key=max):
         m, n, j, third = entries = np.nonzero(gaunt(l, k))
         degree = l + k - 2 * j
-        targets.append(k * _PLANE + (l * l + m) * _ROW + j * PADDING + n)
+        targets.append(((k * (top + 1) ** 2 + l * l + m) * (top + 1) + j) * PADDING + n)
         sources.append(degree * (degree + 1) + third - l - k)
         factors.append(gaunt(l, k)[entries] * np.sqrt((2 * degree + 1) / (4 * np.pi)))
         count[max(l, k) :] += len(np.unique(targets[-1]))
@@ -168,6 +167,7 @@ def add_image(out: Matrix, tables: Interaction, kinds: tuple, counts: tuple, vec
     a, b = kinds
     x, y, z = vector
     couplings = tables.couplings
+    side = len(couplings.rows)
     weights = scratch(STENCIL)
     harmonics = scratch(_HARMONICS)
     radial = scratch(_RADIAL)
@@ -180,9 +180,9 @@ def add_image(out: Matrix, tables: Interaction, kinds: tuple, counts: tuple, vec
     if distance:
         row = fill_weights(weights, distance) - tables.first_knot + 1
         points = STENCIL
-    for side in range(2):
-        for p in range(counts[side]):
-            top = max(top, tables.l[kinds[side], p])
+    for end in range(2):
+        for p in range(counts[end]):
+            top = max(top, tables.l[kinds[end], p])
     fill_harmonics(harmonics, x * scale, y * scale, z * scale, 2 * top)
     for n in range(couplings.rows[top]):
         value = 0.0
@@ -206,7 +206,7 @@ def add_image(out: Matrix, tables: Interaction, kinds: tuple, counts: tuple, vec
             line = pointer(out[0], (tables.first[a, p] + m) * out[1])
             for q in range(counts[1]):
                 k = tables.l[b, q]
-                factors = pointer(angular, k * _PLANE + (l * l + m) * _ROW)
+                factors = pointer(angular, (k * side * side + l * l + m) * side * PADDING)
                 for n in range(0, 2 * k + 1, LANES):
                     lanes = splat(0.0)
                     for j in range(min(l, k) + 1):

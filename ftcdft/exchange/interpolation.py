@@ -13,7 +13,6 @@ import numpy as np
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.exchange import contraction
-from ftcdft.exchange.contraction import Buffers
 from ftcdft.exchange.engine import Engine, Row
 from ftcdft.exchange.mesh import WholeMesh, complex_from
 from ftcdft.exchange.partners import all_partners
@@ -100,10 +99,10 @@ class FiniteRange:
         self._spins = len(densities)
         sizes = engine.basis.sizes
 
-        def work(rows: Iterator[Row], buffers: Buffers) -> list[Block]:
+        def work(rows: Iterator[Row]) -> list[Block]:
             blocks = []
             for row in rows:
-                for pairs, needs, own in row.by_precision(threshold, buffers):
+                for pairs, needs, own in engine.by_precision(row, threshold):
                     shapes = needs.counts[:, 2:4] + sizes[np.column_stack(np.broadcast_arrays(row.atom, pairs.atom))]
                     ends = np.cumsum(np.append(0, self._spins * shapes.prod(axis=1)))
                     kept = np.empty(ends[-1])

@@ -11,14 +11,14 @@ import numpy as np
 
 from ftcdft.basis.shells import ElementBasis
 from ftcdft.exchange import knots
-from ftcdft.exchange.angular import bond_rotations, couples, gaunt
+from ftcdft.exchange.angular import couples, gaunt
 from ftcdft.exchange.auxiliary import COULOMB, Auxiliary, radial_interaction
+from ftcdft.exchange.bond_frames import BondTable
 from ftcdft.exchange.three_centre import product_integrals
 from ftcdft.machine.workers import Workers
 
 _DAMPING = 1e-6  # on a unit diagonal. It keeps the two atoms' shares from being large and cancelling.
 _CHARGE = 10.0  # hartree: the weight of the squared error in a product's charge, which 1/r carries far
-DIFFERENCE = 1e-6  # bohr: the step of forward differences, whose error is half of it times the curvature
 _LEAST_SHARE = 0.01  # of a knot in the mean square of a bond's products
 _BATCH = 6  # knots at a time
 
@@ -52,14 +52,6 @@ class Element:
         spans = enumerate(self.auxiliary.spans)
         return [values[..., span].reshape(*values.shape[:-1], 2 * l + 1, -1) for l, span in spans]
 
-    def turn(self, rotations: list[np.ndarray]) -> np.ndarray:
-        """(bonds, i, i'), from the rotations of each l."""
-        out = np.zeros((len(rotations[0]), len(self.l), len(self.l)))
-        for first in np.flatnonzero(self.m == -self.l):
-            span = slice(first, first + 2 * self.l[first] + 1)
-            out[:, span, span] = rotations[self.l[first]]
-        return out
-
 
 class PairFit:
     """The share of the `own` atom's fitting functions in its products with an `other` atom."""
@@ -70,25 +62,6 @@ class PairFit:
         orders = (np.arange(-l, l + 1) for l in range(len(own.auxiliary.spans)))
         self._allowed = [np.flatnonzero(couples(*np.ix_(other.m, own.m, m))) for m in orders]
         self._knots: dict[int, list[np.ndarray]] = {}  # for each l, (allowed [j, i, m], p)
-
-    def coefficients(self, vectors: np.ndarray) -> np.ndarray:
-        """[bond, j, i, P], for other atoms at these vectors: j is their function, and i and P are our own."""
-        numbers, weights = knots.stencils(np.linalg.norm(vectors, axis=1))
-        used, places = np.unique(numbers, return_inverse=True)
-        mixture = np.zeros((len(vectors), len(used)))
-        shape = (len(vectors), len(self.other.m), len(self.own.m))
-        np.put_along_axis(mixture, places.reshape(numbers.shape), weights, axis=1)
-        rotations = bond_rotations(vectors, max(len(self._allowed) - 1, self.other.l.max()))
-        parts = []
-        for l, allowed in enumerate(self._allowed):
-            values = np.tensordot(mixture, np.array([self._knots[number][l] for number in used]), 1)
-            part = np.zeros((shape[0], shape[1] * shape[2] * (2 * l + 1), values.shape[2]))
-            part[:, allowed] = values
-            parts.append(
-                (rotations[l][:, None] @ part.reshape(shape[0], -1, 2 * l + 1, values.shape[2])).reshape(*shape, -1)
-            )
-        out = self.own.turn(rotations)[:, None] @ np.concatenate(parts, axis=3)
-        return (self.other.turn(rotations) @ out.reshape(*shape[:2], -1)).reshape(out.shape)
 
     def mean_squares(self, distances: np.ndarray) -> list[np.ndarray]:
         """For each l, (p, p'): about the sum over these bonds, as a mean over m.
@@ -105,16 +78,28 @@ class PairFit:
         ]
         return [table.T @ table / (2 * l + 1) for l, table in enumerate(tables)]
 
-    def change_functions(self, matrices: list[np.ndarray]) -> None:
-        """To other radial functions, whose coefficients are these matrices times the old."""
-        for values in self._knots.values():
-            values[:] = [own @ matrix.T for own, matrix in zip(values, matrices, strict=True)]
-
-    def slopes(self, vectors: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """(bonds, 3): the derivatives of the sum of factors x coefficients by each vector."""
-        moved = (self.coefficients(vectors + step) for step in DIFFERENCE * np.eye(4, 3))
-        sums = np.transpose([np.einsum("njiP,njiP->n", one, factors) for one in moved])
-        return (sums[:, :3] - sums[:, 3:]) / DIFFERENCE
+    def table(self, matrices: list[np.ndarray]) -> BondTable:
+        """For other radial functions, whose coefficients are these matrices times the old. j is the other atom's."""
+        own = self.own
+        other = self.other
+        counts = np.array([len(matrix) for matrix in matrices])
+        l = np.repeat(np.arange(len(counts)), list(map(len, self._allowed)))
+        pair, m = np.divmod(np.concatenate(self._allowed), 2 * l + 1)
+        j, i = np.divmod(pair, len(own.m))
+        entries = np.column_stack([(other.m + other.l)[j], (own.m + own.l)[i], l, m, np.cumsum(counts[l]) - counts[l]])
+        keys = (j - entries[:, 0]) * len(own.m) + i - entries[:, 1]
+        order = np.argsort(keys, kind="stable")
+        firsts, starts = np.unique(keys[order], return_index=True)
+        j, i = np.divmod(firsts, len(own.m))
+        shells = np.column_stack([j, other.l[j], i, own.l[i], starts, np.append(starts[1:], len(keys))])
+        sizes = counts * (2 * np.arange(len(counts)) + 1)
+        numbers = sorted(self._knots)
+        values = [
+            np.concatenate([(part @ matrix.T).ravel() for part, matrix in zip(self._knots[n], matrices, strict=True)])
+            for n in numbers
+        ]
+        spans = np.column_stack([np.cumsum(sizes) - sizes, counts])
+        return BondTable(np.array(values), np.array(numbers), shells, entries[order], spans)
 
     def tabulate(self, reverse: "PairFit", numbers: np.ndarray) -> None:
         """Adds these knots, here and to the fit with the two elements exchanged, which may be this one."""

@@ -151,3 +151,15 @@ def test_two_ranks_give_what_one_does_and_check_tells_the_cost(tmp_path, monkeyp
 def test_what_cannot_be_done_is_refused(settings, message):
     with pytest.raises(ftcdft.InputError, match=message):
         scf(water(), **settings)
+
+
+def test_pieces_of_the_fitting_functions_add_up(monkeypatch):
+    settings = {"basis": "6-31G", "xc": "PBE0", "spin": 2, "stress": True}
+    whole = scf(hydrogen(), **settings)
+    monkeypatch.setattr("ftcdft.exchange.contraction._BUFFER", 1)
+    monkeypatch.setattr("ftcdft.exchange.contraction._PIECE", 1)
+    monkeypatch.setattr("ftcdft.exchange.engine._PANEL", 3)
+    cut = scf(hydrogen(), threads=3, **settings)
+    assert cut.energy.total == pytest.approx(whole.energy.total, abs=1e-7)
+    assert cut.forces == pytest.approx(whole.forces, abs=1e-6)
+    assert cut.stress == pytest.approx(whole.stress, abs=1e-8)

@@ -2,12 +2,15 @@ import os
 import subprocess
 import sys
 from collections import namedtuple
+from importlib import import_module
+from pkgutil import walk_packages
 
 import numpy as np
 import pytest
 
+import ftcdft
 from ftcdft.machine import cache, jit
-from ftcdft.machine.fingerprint import fingerprint
+from ftcdft.machine.fingerprint import _survey_once, fingerprint
 
 Pair = namedtuple("Pair", "values shift")
 PARTS = """
@@ -126,3 +129,16 @@ def test_a_fingerprint_follows_what_a_function_can_reach(number, matters):
     exec(SOURCE, spaces[0])
     exec("\n" + SOURCE.replace(str(number), "99"), spaces[1])
     assert (fingerprint(spaces[0]["function"]) != fingerprint(spaces[1]["function"])) == matters
+
+
+def test_no_kernel_reaches_the_state_of_its_process():
+    """It would be compiled again in every run. An attribute that has a global's name is enough for that."""
+    modules = [import_module(one.name) for one in walk_packages(ftcdft.__path__, "ftcdft.") if "__" not in one.name]
+    kernels = {one._function for module in modules for one in vars(module).values() if isinstance(one, jit._Kernel)}
+    before = list(map(fingerprint, kernels))
+    jit.LOADED.append(None)
+    try:
+        _survey_once.cache_clear()
+        assert len(kernels) > 30 and list(map(fingerprint, kernels)) == before
+    finally:
+        jit.LOADED.pop()
