@@ -100,10 +100,10 @@ def _on_pairs(
     """Adds to the sensitivity of some compact pairs, and returns the gradient from their pull on the points."""
     gradient = new_gradient(len(xc.positions))
     nearby = own.nearby[kind]
-    buffer = compact.buffer_for(nearby, visits, 1)
-    compact_slopes(
-        xc.pairs[kind], coefficients, xc.by_atom[kind], nearby, visits, slopes, buffer, sensitivity, gradient
-    )
+    for chosen, real in xc.precisions(kind, rough=True):
+        entries = xc.pairs[kind], coefficients, xc.by_atom[kind], chosen
+        buffer = compact.buffer_for(nearby, visits, 1, real)
+        compact_slopes(*entries, nearby, visits, slopes, buffer, sensitivity, gradient)
     return gradient
 
 

@@ -18,6 +18,7 @@ def compact_slopes(
     gaussians: Gaussians,
     coefficients: np.ndarray,
     by_atom: GaussiansByAtom,
+    chosen: np.ndarray,
     nearby: NearbyPoints,
     visits: Visits,
     slopes: np.ndarray,
@@ -25,7 +26,7 @@ def compact_slopes(
     sensitivity: Sensitivity,
     gradient: np.ndarray,
 ) -> None:
-    """Adds to the compact pairs' sensitivity, and the opposite pull to the atoms whose points they are."""
+    """Adds to the `chosen` entries' sensitivity, and the opposite pull to the atoms whose points they are."""
     raised = scratch(MAX_TERMS)
     pull = scratch(3)
     vector = scratch(3)
@@ -34,6 +35,8 @@ def compact_slopes(
         last = nearby.start[image + 1] - nearby.start[image]
         distances = fetch_image(nearby, image, (slopes,), len(slopes), local)
         for entry in range(by_atom.start[host] + visits.part, by_atom.start[host + 1], visits.parts):
+            if not chosen[entry]:
+                continue
             while last and distances[last - 1] > by_atom.outer[entry]:
                 last -= 1
             if not last:

@@ -55,7 +55,7 @@ class Quadrature:
     """The XC integral, eq. S1 of the paper. `pairs` are the density's compact Gaussians, and then those of tau.
 
     An error in the potential counts only in second order. If it may be `rough`, the products between atoms take single
-    precision on the way to it.
+    precision on the way to it, and in their share of the forces.
     """
 
     def __init__(
@@ -150,6 +150,11 @@ class Quadrature:
                 own, kind, tuple(channel.compact for channel in channels), fields, True, rough, run.visits[kind]
             )
 
+    def precisions(self, kind: int, rough: bool) -> list[tuple[np.ndarray, type]]:
+        """Which entries of `by_atom` take which."""
+        in_single = ~self.by_atom[kind].centred & (rough and self._rough)
+        return [(chosen, real) for chosen, real in ((~in_single, np.float64), (in_single, np.float32)) if chosen.any()]
+
     def _run(self, own: PointSet, density: list[list[SpinField]], fields: np.ndarray, slopes: bool, run: Run) -> float:
         """The run's energy. It leaves the density in its rows of the `fields`, or the energy's `slopes` by that."""
         self.add_compact(own, run, density, fields, rough=slopes)
@@ -173,10 +178,7 @@ class Quadrature:
         nearby = own.nearby[kind]
         by_atom = self.by_atom[kind]
         values = tuple(fields[:, self.rows[kind]])
-        in_single = ~by_atom.centred & (rough and self._rough)
-        for chosen, real in ((~in_single, np.float64), (in_single, np.float32)):
-            if not chosen.any():
-                continue
+        for chosen, real in self.precisions(kind, rough):
             buffer = compact.buffer_for(nearby, visits, self.spins, real)
             compact.evaluate_at_points(
                 self.pairs[kind], coefficients, by_atom, chosen, nearby, visits, values, buffer, forward
