@@ -9,7 +9,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import InputError
 from ftcdft.machine import lapack
 from ftcdft.machine.jit import kernel
-from ftcdft.machine.workers import Workers, add_up
+from ftcdft.machine.workers import Workers
 
 _SHIFT = 1e-11  # on a diagonal of order 1. It damps combinations that rounding cannot tell from zero.
 _WIDE = 0.5  # below this exponent the sums over many images carry more error
@@ -20,6 +20,7 @@ _ACROSS_BONDS = 1.35  # a lower exponent reaches across a bond to hydrogen, and 
 _NEGLIGIBLE = 1e-15  # of a diagonal element: a block with nothing larger is dropped
 _ENOUGH = 1e-22  # the share of the fit's energy that the steps may miss
 _STEPS = 20_000  # at most
+_WORTH_A_THREAD = 2**19  # elements of blocks, in one product
 _NEIGHBOURS = 20  # blocks of an atom, in the estimate of memory
 
 
@@ -101,7 +102,8 @@ class SparseMetric:
         workers.each(lambda thread: list(map(turn, kept[thread :: workers.threads])))
         layout = np.column_stack([starts, basis.offsets[images[:, :2]], shapes])[kept]
         self._values = values
-        self._shares = [layout[n :: workers.threads].copy() for n in range(workers.threads)]
+        shares = min(workers.threads, int(shapes[kept].prod(axis=1).sum()) // _WORTH_A_THREAD + 1)
+        self._shares = [layout[n::shares].copy() for n in range(shares)]
         self._last = np.zeros(basis.size)
 
     def solve(self, projections: np.ndarray) -> np.ndarray:
@@ -127,12 +129,9 @@ class SparseMetric:
         raise _dependent()
 
     def _times(self, vector: np.ndarray) -> np.ndarray:
-        def work(thread: int) -> np.ndarray:
-            out = np.zeros_like(vector)
-            _add_products(self._values, self._shares[thread], vector, out)
-            return out
-
-        return vector + self._workers.total(add_up(self._workers.each(work)))
+        parts = np.zeros((len(self._shares), len(vector)))
+        self._workers.map(lambda n: _add_products(self._values, self._shares[n], vector, parts[n]), range(len(parts)))
+        return vector + self._workers.total(parts.sum(axis=0))
 
 
 @kernel

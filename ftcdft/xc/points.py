@@ -82,8 +82,14 @@ class PointSet:
         patches, points, weights, nearby = zip(*workers.map(lay_out, jobs), strict=True)
         firsts = np.cumsum([0, *map(len, weights)]).tolist()
         patches = tuple(one._replace(rows=slice(*rows)) for one, rows in zip(patches, pairwise(firsts), strict=True))
-        self.points = np.hstack(points)
-        self.weights = np.concatenate(weights)
+        self.points = np.empty((3, firsts[-1]))
+        self.weights = np.empty(firsts[-1])
+
+        def join(number: int) -> None:
+            self.points[:, patches[number].rows] = points[number]
+            self.weights[patches[number].rows] = weights[number]
+
+        workers.map(join, range(len(patches)))
         self.tiles = splines.tiles(self.points)
         lists = [[one[kind] for one in nearby] for kind in range(len(by_atom))]
         self.nearby = [compact.nearby_points(one, workers) for one in lists]
