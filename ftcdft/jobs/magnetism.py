@@ -13,7 +13,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, orbits, primitive_cell
 from ftcdft.crystal.orders import Order, Orders
-from ftcdft.jobs.trials import Trial, Trials, trial_mesh
+from ftcdft.jobs.trials import Trial, Trials, rungs, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
 from ftcdft.settings import KpointSettings, Settings, Triple
@@ -24,7 +24,11 @@ _HIGH_SPINS = range(24, 29)  # Cr to Ni: a stable paired state may still lie abo
 _COPPER = 29
 _MOMENT = 0.25  # on an atom, from which it counts as magnetic
 _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given one
+_ALIKE = 0.03  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
+_SOFTER = 1.05  # a ratio of spin responses
+_LOW_START = 1.0  # Bohr magnetons
+_UNSTABLE_LOCALLY = 0.8  # a mean response over all wave vectors, of which some then exceed 1
 _MOST_ORDERS = 8  # that are computed
 _MOST_COLLAPSES = 2  # of orders, while none has kept its moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
@@ -68,26 +72,61 @@ class _Search:
         self._primitive = Primitive.itself(crystal) if settings.charge else primitive_cell(crystal, EVERYDAY_TOLERANCE)
         self._cell = self._primitive.crystal
         self._steps = np.rint(crystal.lattice @ np.linalg.inv(self._cell.lattice)).astype(int)
-        self._kpoints, self._may_alternate = self._sampling()
+        self._kpoints = KpointSettings()
         self._states: list[_State] = []
+        self._magnetic_atoms = 1
 
     def run(self, doubted: bool) -> Magnetism:
-        paired = self._try(None, np.zeros(len(self._cell)))
-        response = SpinResponse(**paired.response or {})
+        """A coarse mesh can make a metal's moment or hide it. So a close contest is held again on a finer one."""
+        rivals: list[_State] = []
+        for number, (reach, error) in enumerate(ladder := rungs(self._cell)):
+            kpoints, may_alternate = self._sampling(reach)
+            if kpoints != self._kpoints:
+                self._kpoints = kpoints
+                if len(rivals) > 1:
+                    self._try_again(rivals)
+                else:
+                    self._explore(doubted, may_alternate)
+            best = min(self._tied(), key=self._doubles)
+            limit = best.trial.energy + error * self._magnetic_atoms
+            rivals = [best, *(one for one in self._survivors() if one is not best and one.trial.energy < limit)]
+            settled = number + 2 >= len(ladder) if best.order is None else len(rivals) == 1
+            if best.trial.gap or settled:
+                break
+        return self._found(best) if len(self._states) > 1 else Magnetism()
+
+    def _explore(self, doubted: bool, may_alternate: np.ndarray) -> None:
+        """Moments that all collapsed on a coarser mesh are tried again only if the paired state is softer on this."""
+        earlier = self._states
+        self._states = []
+        response = _response(self._try(None, np.zeros(len(self._cell))))
+        collapsed = len(earlier) > 1 and not any(map(_has_moments, earlier[1:]))
+        if collapsed and not _is_softer(response, _response(earlier[0].trial)):
+            self._states += earlier[1:]
+            return
         high_spin = np.isin(self._cell.numbers, _HIGH_SPINS) & ~self._cell.ghost
         if not (doubted or response.in_doubt or high_spin.any()):
-            return Magnetism()
+            return
         start = self._first_moments(response, high_spin)
         aligned = self._try(Order((), (0, 0, 0)), start)
         sites = self._sites(aligned, response, high_spin)
         if len(sites):
-            self._try_orders(sites, np.where(start > 0, start, aligned.moments), aligned, response)
-        return self._lowest(max(len(sites), 1))
+            self._magnetic_atoms = len(sites)
+            self._try_orders(sites, np.where(start > 0, start, aligned.moments), aligned, response, may_alternate)
 
-    def _sampling(self) -> tuple[KpointSettings, np.ndarray]:
+    def _try_again(self, rivals: list[_State]) -> None:
+        """The other states keep their distance from the first of these."""
+        again = {id(one): one._replace(trial=self._trial(one.order, one.start)) for one in rivals}
+        shift = again[id(rivals[0])].trial.energy - rivals[0].trial.energy
+        self._states = [
+            again.get(id(one)) or one._replace(trial=replace(one.trial, energy=one.trial.energy + shift))
+            for one in self._states
+        ]
+
+    def _sampling(self, reach: float) -> tuple[KpointSettings, np.ndarray]:
         """One mesh for all states, even wherever the moments may alternate; and a mask of those axes."""
         cell = self._cell
-        size = np.array(trial_mesh(cell, self._user, self._settings.kpoints))
+        size = np.array(trial_mesh(cell, self._user, self._settings.kpoints, reach))
         may_alternate = (size > 1) & (len(cell) <= _MOST_DOUBLED) & (self._settings.charge == 0)
         return KpointSettings(_nested_even(size, may_alternate)), may_alternate
 
@@ -105,8 +144,10 @@ class _Search:
         inner = magnetic & [_inner_moment(number) > 0 for number in self._cell.numbers]
         return np.flatnonzero(inner if inner.any() else magnetic)
 
-    def _try_orders(self, sites: np.ndarray, sizes: np.ndarray, aligned: Trial, response: SpinResponse) -> None:
-        waves = [wave for wave in product((0, 1), repeat=3) if not (wave & ~self._may_alternate).any()]
+    def _try_orders(
+        self, sites: np.ndarray, sizes: np.ndarray, aligned: Trial, response: SpinResponse, may_alternate: np.ndarray
+    ) -> None:
+        waves = [wave for wave in product((0, 1), repeat=3) if not (wave & ~may_alternate).any()]
         orders = Orders(self._cell, sites, sorted(waves, key=lambda wave: (any(wave), self._users_wave(wave).any())))
         energies = {orders.all[0]: aligned.energy}
         mode = np.where(response.mode[sites] < 0, -1, 1)
@@ -124,25 +165,42 @@ class _Search:
             order = None
 
     def _try(self, order: Order | None, start: np.ndarray) -> Trial:
+        """From far above, the mixer can overshoot a weak moment and settle on the paired saddle point."""
+        state = _State(order, start, self._trial(order, start))
+        if order is not None and not _has_moments(state) and np.abs(start).max() > _LOW_START:
+            response = _response(self._states[0].trial)
+            if response.local.max() > _UNSTABLE_LOCALLY or (not any(order.wave) and response.periodic > 1):
+                start = start.clip(-_LOW_START, _LOW_START)
+                state = _State(order, start, self._trial(order, start))
+        self._states.append(state)
+        return state.trial
+
+    def _trial(self, order: Order | None, start: np.ndarray) -> Trial:
         crystal = self._cell
         if order is not None:
             crystal = replace(crystal, moments=start, wave=np.array(order.wave) if any(order.wave) else None)
-        name = "paired" if order is None else str(order) or "aligned"
-        trial = self._trials.run(name, crystal, self._settings, self._kpoints)
-        self._states.append(_State(order, start, trial))
-        return trial
+        name = "paired" if order is None else f"{str(order) or 'aligned'} from {np.abs(start).max():.1f}"
+        mesh = "x".join(map(str, self._kpoints.mesh or ()))
+        return self._trials.run(f"{name} on {mesh}", crystal, self._settings, self._kpoints)
 
     def _survivors(self) -> list[_State]:
-        """The paired state, and those whose moments did not collapse to it."""
-        paired, *others = self._states
-        return [paired, *(one for one in others if _has_moments(one))]
+        """The paired state, and those that did not fall into it, or into an earlier one."""
+        survivors = self._states[:1]
+        for state in filter(_has_moments, self._states[1:]):
+            if not any(_are_alike(state, other) for other in survivors[1:]):
+                survivors.append(state)
+        return survivors
 
-    def _lowest(self, sites: int) -> Magnetism:
+    def _tied(self) -> list[_State]:
         states = self._survivors()
         lowest = min(state.trial.energy for state in states)
-        tied = [state for state in states if state.trial.energy < lowest + _TIE * sites]
-        best = min(tied, key=lambda state: state.order is not None and self._users_wave(state.order.wave).any())
-        others = sorted((state for state in states if state is not best), key=lambda state: state.trial.energy)
+        return [state for state in states if state.trial.energy < lowest + _TIE * self._magnetic_atoms]
+
+    def _doubles(self, state: _State) -> bool:
+        return state.order is not None and bool(self._users_wave(state.order.wave).any())
+
+    def _found(self, best: _State) -> Magnetism:
+        others = sorted((one for one in self._survivors() if one is not best), key=lambda one: one.trial.energy)
         rows = tuple(self._row(state, best) for state in (best, *others))
         if best.order is None:
             return Magnetism(states=rows)
@@ -180,8 +238,22 @@ class _Search:
         return _averaged(values, orbits(self._cell, EVERYDAY_TOLERANCE)).round(digits)
 
 
+def _response(paired: Trial) -> SpinResponse:
+    return SpinResponse(**paired.response or {})
+
+
+def _is_softer(one: SpinResponse, other: SpinResponse) -> bool:
+    return bool(one.periodic > _SOFTER * other.periodic or one.local.max() > _SOFTER * other.local.max())
+
+
 def _has_moments(state: _State) -> bool:
     return bool(np.abs(state.trial.moments).sum() > _COLLAPSED * min(np.abs(state.start).sum(), 2.0))
+
+
+def _are_alike(one: _State, other: _State) -> bool:
+    assert one.order and other.order
+    apart = min(np.abs(one.trial.moments - sign * other.trial.moments).max() for sign in (1, -1))
+    return bool(one.order.wave == other.order.wave and apart < _ALIKE)
 
 
 def _averaged(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:

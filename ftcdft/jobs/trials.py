@@ -26,11 +26,14 @@ from ftcdft.scf.records import Checkpoint
 from ftcdft.scf.solver import Outcome, Solver
 from ftcdft.scf.stability import spin_response
 from ftcdft.settings import ExchangeSettings, KpointSettings, Settings, SmearingSettings, Triple
-from ftcdft.units import BOHR_A
+from ftcdft.units import BOHR_A, HARTREE_EV
 from ftcdft.xc.functionals import find_functional
 
 _SMEARING = {True: SmearingSettings("gaussian", 0.2), False: SmearingSettings("gaussian", 0.1)}  # with a mesh or not
-_REACH = {True: 18.0 / BOHR_A, False: 11.0 / BOHR_A}  # of the trials' mesh, in an alloy and in a compound
+# The reach of the trials' mesh, and by how much it may misjudge a metal's magnetic energy, for each magnetic atom
+_COMPOUND = (11.0 / BOHR_A, 0.12 / HARTREE_EV)
+_METAL = (18.0 / BOHR_A, 0.015 / HARTREE_EV)
+_FINEST = (26.0 / BOHR_A, 0.0)
 _SETTLED = 3e-6  # residual for each atom: the energy of a soft moment errs by some ten times that
 _ITERATIONS = 30
 
@@ -47,11 +50,16 @@ class Trial:
     occupations: np.ndarray | None  # (atoms, spins, 7, 7) of the shells that carry a U
 
 
-def trial_mesh(cell: Crystal, user: Crystal, given: KpointSettings) -> Triple:
+def rungs(cell: Crystal) -> list[tuple[float, float]]:
+    """The reaches of ever finer meshes, each with its error in a metal. A compound may have a gap."""
+    return [_METAL, _FINEST] if is_metal(cell.numbers).all() else [_COMPOUND, _METAL, _FINEST]
+
+
+def trial_mesh(cell: Crystal, user: Crystal, given: KpointSettings, reach: float | None = None) -> Triple:
     """For another `cell` of the `user`'s crystal, or that itself. It is coarse, and no finer than one that is given."""
     if cell.isolated:
         return 1, 1, 1
-    reach = _REACH[bool(is_metal(cell.numbers).all())]
+    reach = reach or rungs(cell)[0][0]
     if not (given.mesh or given.spacing):
         return mesh_within(cell, reach)
     own = resolve_mesh(user, given).size

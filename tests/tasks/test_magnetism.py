@@ -18,7 +18,11 @@ from ftcdft.crystal.extrema import Stars, lowest_point
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.orders import Orders
 from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints
-from ftcdft.jobs.trials import Trials
+from ftcdft.io.settings import parse_settings
+from ftcdft.jobs.magnetism import find_magnetism
+from ftcdft.jobs.trials import Trial, Trials
+from ftcdft.scf.stability import SpinResponse
+from ftcdft.units import HARTREE_EV
 
 SMALL = {"basis": "6-31G", "threads": 1}
 CHAIN = Atoms("H", cell=[6.5, 6.5, 2.2], pbc=True)
@@ -114,6 +118,47 @@ def test_a_calculator_that_stretches_a_bond_ends_where_a_fresh_one_does(moments)
     energies = [used.get_potential_energy(atoms) for atoms in scan]
     assert energies[-1] == pytest.approx(fresh.get_potential_energy(scan[-1]), abs=1e-4)
     assert abs(used.last.moments.hirshfeld[0]) > 0.4
+
+
+class ModelTrials:
+    """A metal whose `ferromagnet(mesh, start)` gives its moment and its gain in eV. No other order keeps a moment."""
+
+    def __init__(self, ferromagnet, response):
+        self.ferromagnet = ferromagnet
+        self.response = response
+        self.meshes = set()
+
+    def run(self, name, crystal, settings, kpoints):
+        self.meshes.add(size := kpoints.mesh[0])
+        aligned = crystal.moments is not None and crystal.wave is None
+        moment, gain = self.ferromagnet(size, crystal.moments.max()) if aligned else (0.0, 0.0)
+        response = SpinResponse(self.response(size), np.array([1.0, 0.0]), np.array([0.6, 0.1]), False)
+        return Trial(1 / size - gain / HARTREE_EV, np.array([moment, 0.0]), moment, 0.0, response._asdict(), None)
+
+
+@pytest.mark.parametrize(
+    "ferromagnet, response, magnetization, meshes",
+    [
+        (lambda size, start: (0.7, 0.05) if size == 4 else (0.0, 0.0), lambda size: 0.9, 0.0, 2),
+        (lambda size, start: (0.0, 0.0) if size == 4 else (0.7, 0.05), lambda size: 0.15 * size, 0.7, 2),
+        (lambda size, start: (0.7, 0.05) if start < 2 else (0.0, 0.0), lambda size: 1.4, 0.7, 2),
+        (lambda size, start: (0.4, 0.005), lambda size: 0.9, 0.4, 3),
+        (lambda size, start: (2.0, 0.5), lambda size: 1.4, 2.0, 1),
+    ],
+    ids=["made by the mesh", "hidden by the mesh", "overshot", "close", "clear"],
+)
+def test_a_metals_weak_moment_is_settled_on_finer_meshes(ferromagnet, response, magnetization, meshes):
+    trials = ModelTrials(ferromagnet, response)
+    found = find_magnetism(trials, Crystal.from_atoms(bulk("VN", "rocksalt", 4.12)), parse_settings({}), False)
+    assert (found.magnetization, len(trials.meshes)) == (magnetization, meshes)
+
+
+@pytest.mark.long
+def test_a_paired_metal_is_not_taken_for_a_magnet_nor_a_weak_ferromagnet_missed():
+    assert ftcdft.run(bulk("VN", "rocksalt", 4.12), threads=1).magnetic_states[0]["order"] == "paired"
+    alloy = bulk("FeAl", "cesiumchloride", 2.87)
+    found, wanted = (ftcdft.run(alloy, threads=1, **more) for more in ({}, {"magnetic_moments": [1, 0]}))
+    assert found.energy.free == pytest.approx(wanted.energy.free, abs=1e-5) and found.magnetization > 0.6
 
 
 def test_the_gap_is_that_of_the_edges_unless_a_mesh_is_given():
