@@ -18,8 +18,9 @@ _INSULATOR = (0.8, 2.0)
 _FIRST_STEP = 0.55  # of an insulator's usual one, since a first density errs most where it responds most
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
-# A flat band empties or fills at once, so a large error says little about small ones. It is damped by its residual:
-_NONLINEAR = 60.0  # for each hartree per f shell
+# A flat band empties or fills at once, and a metal's moment saturates. A large error then says little about small ones,
+# and would lead past a weak moment to the paired saddle point. So it is damped by its residual:
+_NONLINEAR = 60.0  # for each hartree per such soft shell
 _MOST_DAMPING = 0.1
 _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
 _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
@@ -29,9 +30,9 @@ class Mixer:
     """The step is divided by a model dielectric function (Kerker's), so that long waves of charge do not slosh."""
 
     def __init__(
-        self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int, workers: Workers, f_shells: int = 0
+        self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int, workers: Workers, soft_shells: int = 0
     ) -> None:
-        self._nonlinear = _NONLINEAR / f_shells if f_shells else 0.0
+        self._nonlinear = _NONLINEAR / soft_shells if soft_shells else 0.0
         self._workers = workers
         self._count = waves.count(_CUTOFF)
         self._history = history
@@ -40,7 +41,7 @@ class Mixer:
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
         self._step, dielectric = _METAL if metallic else _INSULATOR
-        self._first_step = 1.0 if metallic or f_shells else _FIRST_STEP
+        self._first_step = 1.0 if metallic or soft_shells else _FIRST_STEP
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
         self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows

@@ -188,7 +188,9 @@ class Solver:
 
     def _mixer(self, hamiltonian: Hamiltonian) -> Mixer:
         metallic = self.model.smearing is not None
-        shells = open_f_shells(self.model.crystal)
+        crystal = self.model.crystal
+        magnets = 0 if crystal.moments is None else int(np.count_nonzero(crystal.moments))
+        shells = open_f_shells(crystal) or metallic * magnets
         return Mixer(hamiltonian.waves, hamiltonian.terms, metallic, self._budget.history, hamiltonian.workers, shells)
 
     def _checkpoint(self, step: Step, converged: bool) -> Checkpoint:

@@ -153,6 +153,12 @@ def test_a_metals_weak_moment_is_settled_on_finer_meshes(ferromagnet, response, 
     assert (found.magnetization, len(trials.meshes)) == (magnetization, meshes)
 
 
+def test_a_large_first_moment_does_not_leap_over_a_weak_one():
+    options = {"basis": "light", "kpoints": [8, 8, 8], "smearing": {"method": "gaussian", "width": 0.2}, "threads": 1}
+    found = ftcdft.run(bulk("FeAl", "cesiumchloride", 2.87), magnetic_moments=[4, 0], **options)
+    assert found.magnetization == pytest.approx(0.74, abs=0.02) and found.iterations < 16
+
+
 @pytest.mark.long
 def test_a_paired_metal_is_not_taken_for_a_magnet_nor_a_weak_ferromagnet_missed():
     assert ftcdft.run(bulk("VN", "rocksalt", 4.12), threads=1).magnetic_states[0]["order"] == "paired"
