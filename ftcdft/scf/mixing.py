@@ -22,6 +22,7 @@ _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors tha
 # and would lead past a weak moment to the paired saddle point. So it is damped by its residual:
 _NONLINEAR = 60.0  # for each hartree per such soft shell
 _MOST_DAMPING = 0.1
+_FAR = 0.01  # a damping from which the density is far from a solution
 _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
 _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 
@@ -50,6 +51,7 @@ class Mixer:
         self._best = math.inf
         self._waited = 0
         self._jump = 0.0
+        self._last: tuple[np.ndarray, np.ndarray] | None = None  # the density and its change, as measured
         self._doubts = np.zeros((history, history))  # products of the unknown offsets of errors from before a jump
 
     def residual(self, change: Fields) -> float:
@@ -67,7 +69,10 @@ class Mixer:
             self._doubts += _DOUBT * min(self._jump, residual)
             self._best = math.inf
             self._jump = 0.0
-        self._watch(residual)
+        soft_moments = bool(self._nonlinear) and density.shape.spins > 1
+        self._watch(residual, soft_moments)
+        if soft_moments and self._slides(density, change, residual):
+            self.forget()
         place = self._turn % self._history
         self._turn = self._turn + 1
         self._errors[place] = error
@@ -100,7 +105,15 @@ class Mixer:
         """The equations change by a constant, whose residual is at `most` this. Earlier errors' differences hold."""
         self._jump = most
 
-    def _watch(self, residual: float) -> None:
+    def _slides(self, density: Fields, change: Fields, residual: float) -> bool:
+        """Whether the energy curves down along the last step. DIIS would climb back, and a plain step goes on."""
+        before = self._last
+        place, error = self._last = self.measure(density), self.measure(change)
+        if before is None or self._nonlinear * residual < _FAR:
+            return False
+        return self._workers.agreed((place - before[0]) @ (error - before[1])) > 0
+
+    def _watch(self, residual: float, soft_moments: bool) -> None:
         self._waited += 1
         if residual < self._best / 2:
             self._best = residual
@@ -109,7 +122,10 @@ class Mixer:
             self._turn = 0
             self._best = residual
             self._waited = 0
-            self._step = max(self._step / 2, _SHORTEST_STEP)
+            if soft_moments:
+                self._nonlinear = 0.0  # its caution can hold a moment on a gentle slope
+            else:
+                self._step = max(self._step / 2, _SHORTEST_STEP)
 
     def measure(self, change: Fields) -> np.ndarray:
         """The vector whose square is the residual of the charge and the spin."""

@@ -159,6 +159,11 @@ def test_a_large_first_moment_does_not_leap_over_a_weak_one():
     assert found.magnetization == pytest.approx(0.74, abs=0.02) and found.iterations < 16
 
 
+def test_a_small_first_moment_grows_away_from_the_paired_saddle_point():
+    options = {"basis": "light", "kpoints": [6, 6, 6], "smearing": {"method": "gaussian", "width": 0.2}, "threads": 1}
+    assert ftcdft.run(Atoms("Fe", cell=bulk("Fe").cell, pbc=True), magnetic_moments=[0.3], **options).magnetization > 2
+
+
 @pytest.mark.long
 def test_a_paired_metal_is_not_taken_for_a_magnet_nor_a_weak_ferromagnet_missed():
     assert ftcdft.run(bulk("VN", "rocksalt", 4.12), threads=1).magnetic_states[0]["order"] == "paired"
