@@ -20,7 +20,7 @@ _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
 # A flat band empties or fills at once, and a metal's moment saturates. A large error then says little about small ones,
 # and would lead past a weak moment to the paired saddle point. So it is damped by its residual:
-_NONLINEAR = 60.0  # for each hartree per such soft shell
+_NONLINEAR = 60.0  # for each hartree per such shell or moment
 _MOST_DAMPING = 0.1
 _FAR = 0.01  # a damping from which the density is far from a solution
 _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
@@ -31,9 +31,17 @@ class Mixer:
     """The step is divided by a model dielectric function (Kerker's), so that long waves of charge do not slosh."""
 
     def __init__(
-        self, waves: Waves, terms: Sequence[Term], metallic: bool, history: int, workers: Workers, soft_shells: int = 0
+        self,
+        waves: Waves,
+        terms: Sequence[Term],
+        metallic: bool,
+        history: int,
+        workers: Workers,
+        f_shells: int = 0,
+        soft_moments: int = 0,
     ) -> None:
-        self._nonlinear = _NONLINEAR / soft_shells if soft_shells else 0.0
+        self._nonlinear = _NONLINEAR / (f_shells or soft_moments or math.inf)
+        self._soft_moments = bool(soft_moments)
         self._workers = workers
         self._count = waves.count(_CUTOFF)
         self._history = history
@@ -42,7 +50,7 @@ class Mixer:
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
         self._step, dielectric = _METAL if metallic else _INSULATOR
-        self._first_step = 1.0 if metallic or soft_shells else _FIRST_STEP
+        self._first_step = 1.0 if metallic or f_shells else _FIRST_STEP
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
         self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows
@@ -69,9 +77,8 @@ class Mixer:
             self._doubts += _DOUBT * min(self._jump, residual)
             self._best = math.inf
             self._jump = 0.0
-        soft_moments = bool(self._nonlinear) and density.shape.spins > 1
-        self._watch(residual, soft_moments)
-        if soft_moments and self._slides(density, change, residual):
+        self._watch(residual)
+        if self._soft_moments and self._slides(density, change, residual):
             self.forget()
         place = self._turn % self._history
         self._turn = self._turn + 1
@@ -113,7 +120,7 @@ class Mixer:
             return False
         return self._workers.agreed((place - before[0]) @ (error - before[1])) > 0
 
-    def _watch(self, residual: float, soft_moments: bool) -> None:
+    def _watch(self, residual: float) -> None:
         self._waited += 1
         if residual < self._best / 2:
             self._best = residual
@@ -122,7 +129,8 @@ class Mixer:
             self._turn = 0
             self._best = residual
             self._waited = 0
-            if soft_moments:
+            if self._soft_moments:
+                self._soft_moments = False
                 self._nonlinear = 0.0  # its caution can hold a moment on a gentle slope
             else:
                 self._step = max(self._step / 2, _SHORTEST_STEP)

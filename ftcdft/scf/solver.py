@@ -27,6 +27,7 @@ from ftcdft.scf.records import Checkpoint, Energy, Iteration, Progress, unwatche
 from ftcdft.scf.sparse_mesh import SparseStart
 from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.fields import Fields
+from ftcdft.terms.hubbard import Hubbard
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.term import Findings
 
@@ -189,9 +190,12 @@ class Solver:
     def _mixer(self, hamiltonian: Hamiltonian) -> Mixer:
         metallic = self.model.smearing is not None
         crystal = self.model.crystal
-        magnets = 0 if crystal.moments is None else int(np.count_nonzero(crystal.moments))
-        shells = open_f_shells(crystal) or metallic * magnets
-        return Mixer(hamiltonian.waves, hamiltonian.terms, metallic, self._budget.history, hamiltonian.workers, shells)
+        terms = hamiltonian.terms
+        # With a U, the first occupations choose among many minima, and the search over fillings relies on that.
+        soft = metallic and not any(term.name == Hubbard.name for term in terms)
+        magnets = int(np.count_nonzero(crystal.moments)) if soft and crystal.moments is not None else 0
+        history = self._budget.history
+        return Mixer(hamiltonian.waves, terms, metallic, history, hamiltonian.workers, open_f_shells(crystal), magnets)
 
     def _checkpoint(self, step: Step, converged: bool) -> Checkpoint:
         following = step.output if converged else step.following
