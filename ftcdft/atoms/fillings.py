@@ -10,6 +10,7 @@ from ftcdft.crystal.cell import Crystal
 
 ORBITALS = 7  # to which the matrices of `Crystal.fillings` are padded
 _FRACTIONAL = 0.25  # an occupation further than this from 0 and 1; bonds alone bring less
+_FRACTIONAL_IN_METAL = 0.15  # whose other bands spill into the level: CoO has 0.79 in place of 2/3
 _DEGENERATE = 1e-3
 
 
@@ -25,10 +26,10 @@ def turned(matrices: np.ndarray, cartesian: np.ndarray) -> np.ndarray:
     return turn @ matrices @ turn.T
 
 
-def is_open(occupations: np.ndarray, site_group: np.ndarray) -> bool:
+def is_open(occupations: np.ndarray, site_group: np.ndarray, metallic: bool = False) -> bool:
     """Whether one spin's occupations (m, m) fill a level of the site's Cartesian rotations only in part."""
     values = np.linalg.eigvalsh(np.mean([turned(occupations, turn) for turn in site_group], axis=0))
-    return bool((np.abs(values - 0.5) < 0.5 - _FRACTIONAL).any())
+    return bool((np.abs(values - 0.5) < 0.5 - (_FRACTIONAL_IN_METAL if metallic else _FRACTIONAL)).any())
 
 
 def whole_fillings(occupations: np.ndarray, site_group: np.ndarray) -> list[np.ndarray]:

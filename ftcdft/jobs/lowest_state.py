@@ -23,6 +23,7 @@ from ftcdft.settings import AUTO, SEARCH
 from ftcdft.units import HARTREE_EV
 
 Returned = TypeVar("Returned")
+_NOTABLE = 0.005 / HARTREE_EV
 
 
 class _Settled(Exception):
@@ -78,7 +79,7 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
     """The input, with what a search finds."""
     crystal = paired.crystal()
     found = find_magnetism(trials, crystal, paired.settings, doubted)
-    given = replace(paired, magnetism=found)
+    given = replace(paired, magnetism=found, fillings=found.fillings)
     if found.states:
         given = given.with_note(states_note(found.states, found.wave is not None))
     is_molecule = crystal.isolated or not tied_axes(crystal)
@@ -93,8 +94,10 @@ def with_fillings(trials: Trials, given: Input) -> Input:
     if crystal.moments is None or not shells_with_u(crystal, given.settings).any():
         return given
     if (found := find_fillings(trials, crystal, given.settings)) is None:
-        return given
+        return replace(given, fillings=None)
     fillings, gain = found
+    if gain < _NOTABLE:
+        return replace(given, fillings=fillings)
     note = (
         f"An orbital order lies about {gain * HARTREE_EV:.2f} eV per cell below the state that spherical atoms lead to."
     )

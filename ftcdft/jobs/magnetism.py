@@ -13,6 +13,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, orbits, primitive_cell
 from ftcdft.crystal.orders import Order, Orders
+from ftcdft.jobs.orbital_order import following_moments, lowest_filling, shells_with_u
 from ftcdft.jobs.trials import Trial, Trials, rungs, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
@@ -27,11 +28,10 @@ _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given
 _ALIKE = 0.03  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
 _SOFTER = 1.05  # a ratio of spin responses
-_LOW_START = 1.0  # Bohr magnetons
-_UNSTABLE_LOCALLY = 0.8  # a mean response over all wave vectors, of which some then exceed 1
 _MOST_ORDERS = 8  # that are computed
 _MOST_COLLAPSES = 2  # of orders, while none has kept its moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
+_ALIGNED = Order((), (0, 0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class Magnetism:
     magnetization: float = 0.0
     gapless: bool = False
     states: tuple[MagneticState, ...] = ()  # the chosen one, and then the others from the lowest up
+    fillings: np.ndarray | None = None  # those that the orders were compared with
 
 
 class _State(NamedTuple):
@@ -75,6 +76,7 @@ class _Search:
         self._kpoints = KpointSettings()
         self._states: list[_State] = []
         self._magnetic_atoms = 1
+        self._fillings: np.ndarray | None = None  # the ferromagnet's, from which every order starts
 
     def run(self, doubted: bool) -> Magnetism:
         """A coarse mesh can make a metal's moment or hide it. So a close contest is held again on a finer one."""
@@ -108,11 +110,25 @@ class _Search:
         if not (doubted or response.in_doubt or high_spin.any()):
             return
         start = self._first_moments(response, high_spin)
-        aligned = self._try(Order((), (0, 0, 0)), start)
+        self._try(_ALIGNED, start)
+        has_u = shells_with_u(self._cell, self._settings).any()
+        if has_u and self._fillings is None and _has_moments(self._states[-1]):
+            self._states.append(self._filled(self._states.pop()))
+        aligned = self._states[-1].trial
         sites = self._sites(aligned, response, high_spin)
         if len(sites):
             self._magnetic_atoms = len(sites)
             self._try_orders(sites, np.where(start > 0, start, aligned.moments), aligned, response, may_alternate)
+
+    def _filled(self, aligned: _State) -> _State:
+        """Fillings lie further apart than orders do, and spherical atoms would fall into another one in each order."""
+        cell = replace(self._cell, moments=aligned.start)
+
+        def attempt(name: str, fillings: np.ndarray) -> Trial:
+            return self._run(f"aligned with {name}", replace(cell, fillings=fillings))
+
+        self._fillings, trial = lowest_filling(cell, self._settings, aligned.trial, attempt)
+        return aligned._replace(trial=trial)
 
     def _try_again(self, rivals: list[_State]) -> None:
         """The other states keep their distance from the first of these."""
@@ -165,21 +181,17 @@ class _Search:
             order = None
 
     def _try(self, order: Order | None, start: np.ndarray) -> Trial:
-        """From far above, the mixer can overshoot a weak moment and settle on the paired saddle point."""
-        state = _State(order, start, self._trial(order, start))
-        if order is not None and not _has_moments(state) and np.abs(start).max() > _LOW_START:
-            response = _response(self._states[0].trial)
-            if response.local.max() > _UNSTABLE_LOCALLY or (not any(order.wave) and response.periodic > 1):
-                start = start.clip(-_LOW_START, _LOW_START)
-                state = _State(order, start, self._trial(order, start))
-        self._states.append(state)
-        return state.trial
+        self._states.append(_State(order, start, self._trial(order, start)))
+        return self._states[-1].trial
 
     def _trial(self, order: Order | None, start: np.ndarray) -> Trial:
-        crystal = self._cell
-        if order is not None:
-            crystal = replace(crystal, moments=start, wave=np.array(order.wave) if any(order.wave) else None)
-        name = "paired" if order is None else f"{str(order) or 'aligned'} from {np.abs(start).max():.1f}"
+        if order is None:
+            return self._run("paired", self._cell)
+        wave = np.array(order.wave) if any(order.wave) else None
+        crystal = replace(self._cell, moments=start, wave=wave, fillings=following_moments(self._fillings, start))
+        return self._run(f"{str(order) or 'aligned'} from {np.abs(start).max():.1f}", crystal)
+
+    def _run(self, name: str, crystal: Crystal) -> Trial:
         mesh = "x".join(map(str, self._kpoints.mesh or ()))
         return self._trials.run(f"{name} on {mesh}", crystal, self._settings, self._kpoints)
 
@@ -210,9 +222,14 @@ class _Search:
         moments = (np.sign(found) * np.clip(np.abs(best.start), np.abs(found), 2 * np.abs(found))).round(2)
         moments = moments[self._primitive.source] * (1 - 2 * (self._primitive.cell @ best.order.wave % 2)) + 0.0
         wave = self._users_wave(best.order.wave)
-        gapless = not best.trial.gap
+        source = self._primitive.source
         return Magnetism(
-            moments * ~self._user.ghost, wave if wave.any() else None, rows[0]["magnetization"], gapless, rows
+            moments=moments * ~self._user.ghost,
+            wave=wave if wave.any() else None,
+            magnetization=rows[0]["magnetization"],
+            gapless=not best.trial.gap,
+            states=rows,
+            fillings=following_moments(None if self._fillings is None else self._fillings[source], moments),
         )
 
     def _row(self, state: _State, best: _State) -> MagneticState:

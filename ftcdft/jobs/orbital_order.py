@@ -4,6 +4,7 @@ The first occupations decide which solution an SCF finds, and the crystal's symm
 kind of site whose level is partly filled is started from each choice of whole orbitals, with the symmetry that is left.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, primitive_cell
 from ftcdft.crystal.symmetry import Symmetry, find_symmetry
-from ftcdft.jobs.trials import Trials, trial_mesh
+from ftcdft.jobs.trials import Trial, Trials, trial_mesh
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
 
@@ -37,37 +38,64 @@ def shells_with_u(crystal: Crystal, settings: Settings) -> np.ndarray:
 
 
 def find_fillings(trials: Trials, crystal: Crystal, settings: Settings) -> tuple[np.ndarray, float] | None:
-    """For a crystal with moments: its `fillings`, and the hartrees per cell that they gain, if any."""
+    """For a crystal with moments: its lowest `fillings`, and the hartrees per cell that they gain, if any.
+
+    Those that it has already are one more choice.
+    """
     large = crystal if crystal.wave is None else doubled(crystal, (1, 1, 1))
     primitive = Primitive.itself(large) if settings.charge else primitive_cell(large, EVERYDAY_TOLERANCE)
     cell = primitive.crystal
-    assert cell.moments is not None
     kpoints = KpointSettings(trial_mesh(cell, crystal, settings.kpoints))
+
+    def attempt(name: str, fillings: np.ndarray | None) -> Trial:
+        return trials.run(name, replace(cell, fillings=fillings), settings, kpoints)
+
+    spherical = attempt("spherical", None)
+    fillings, best = lowest_filling(cell, settings, spherical, attempt)
+    if large.fillings is not None:
+        own = large.fillings[np.unique(primitive.source, return_index=True)[1]]
+        if (trial := attempt("filling of the search", own)).energy < best.energy - _TIE:
+            fillings, best = own, trial
+    if fillings is None:
+        return None
+    return fillings[primitive.source[: len(crystal)]], (spherical.energy - best.energy) * len(crystal) / len(cell)
+
+
+def lowest_filling(
+    cell: Crystal, settings: Settings, spherical: Trial, attempt: Callable[[str, np.ndarray], Trial]
+) -> tuple[np.ndarray | None, Trial]:
+    """Of a primitive `cell` with moments, and its trial. None, if the trial of `spherical` atoms is the best."""
+    moments = cell.moments
+    assert moments is not None and spherical.occupations is not None
+    cell = replace(cell, fillings=None)
     sizes = shells_with_u(cell, settings)
-    plain = best = trials.run("spherical", cell, settings, kpoints)
-    assert plain.occupations is not None
     magnetic = find_symmetry(cell, _GAMMA, True)
     unsigned = replace(cell, moments=None)
     images = find_symmetry(unsigned, _GAMMA, True)
     chemical = primitive_cell(unsigned, EVERYDAY_TOLERANCE)
     lattice = find_symmetry(chemical.crystal, _GAMMA, True)
     fillings = np.zeros((len(cell), 2, ORBITALS, ORBITALS))
+    best = spherical
     for atom in np.flatnonzero(sizes * images.multiplicity).tolist():
         size = sizes[atom]
-        for spin, occupations in enumerate(plain.occupations[atom, :, :size, :size]):
-            if not is_open(occupations, _site_group(lattice, chemical.source[atom])):
+        for spin, occupations in enumerate(spherical.occupations[atom, :, :size, :size]):
+            if not is_open(occupations, _site_group(lattice, chemical.source[atom]), not spherical.gap):
                 continue
             before = fillings
             for number, filling in enumerate(whole_fillings(occupations, _site_group(magnetic, atom))[:_MOST_CHOICES]):
-                start = before + _on_images(filling, atom, spin, images, cell.moments)
-                name = f"filling {number + 1} of atom {atom + 1}, spin {spin + 1}"
-                trial = trials.run(name, replace(cell, fillings=start), settings, kpoints)
-                if trial.energy < best.energy - _TIE * images.multiplicity[atom]:
+                start = before + _on_images(filling, atom, spin, images, moments)
+                trial = attempt(f"filling {number + 1} of atom {atom + 1}, spin {spin + 1}", start)
+                # Spherical atoms may reach the same insulator, but by way of a metal, and not on every mesh.
+                wins_a_tie = best is spherical and trial.gap > 0
+                if trial.energy < best.energy + (1 if wins_a_tie else -1) * _TIE * images.multiplicity[atom]:
                     best = trial
                     fillings = start
-    if best is plain:
-        return None
-    return fillings[primitive.source[: len(crystal)]], (plain.energy - best.energy) * len(crystal) / len(cell)
+    return (None if best is spherical else fillings), best
+
+
+def following_moments(fillings: np.ndarray | None, moments: np.ndarray) -> np.ndarray | None:
+    """A ferromagnet's fillings, in the other spin on each atom whose moment is reversed."""
+    return None if fillings is None else np.where(moments[:, None, None, None] < 0, fillings[:, ::-1], fillings)
 
 
 def _site_group(symmetry: Symmetry, atom: int) -> np.ndarray:

@@ -27,7 +27,6 @@ from ftcdft.scf.records import Checkpoint, Energy, Iteration, Progress, unwatche
 from ftcdft.scf.sparse_mesh import SparseStart
 from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.fields import Fields
-from ftcdft.terms.hubbard import Hubbard
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.term import Findings
 
@@ -191,9 +190,7 @@ class Solver:
         metallic = self.model.smearing is not None
         crystal = self.model.crystal
         terms = hamiltonian.terms
-        # With a U, the first occupations choose among many minima, and the search over fillings relies on that.
-        soft = metallic and not any(term.name == Hubbard.name for term in terms)
-        magnets = int(np.count_nonzero(crystal.moments)) if soft and crystal.moments is not None else 0
+        magnets = int(np.count_nonzero(crystal.moments)) if metallic and crystal.moments is not None else 0
         history = self._budget.history
         return Mixer(hamiltonian.waves, terms, metallic, history, hamiltonian.workers, open_f_shells(crystal), magnets)
 

@@ -5,12 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import bulk
 
 import ftcdft
 from ftcdft.atoms.fillings import is_open, keeping_fillings, whole_fillings
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.symmetry import find_symmetry
+from ftcdft.io.settings import parse_settings
+from ftcdft.jobs.magnetism import find_magnetism
+from ftcdft.jobs.trials import Trial
+from ftcdft.scf.stability import SpinResponse
 
 T2G = np.diag([1.0, 1, 0, 1, 0])  # xy, yz and xz
 
@@ -27,6 +32,39 @@ def test_one_electron_in_t2g_takes_one_orbital_and_a_third_of_the_cubic_group():
     fillings[0, 0, 0, 0] = 1
     filled = replace(crystal, fillings=fillings)
     assert find_symmetry(filled, KMesh((1, 1, 1)), True, None, keeping_fillings).rotations.shape == (16, 3, 3)
+
+
+class ModelOxide:
+    """Its antiferromagnets lie lowest, but from spherical atoms they end in a worse filling than the ferromagnet."""
+
+    def __init__(self, share):
+        self.occupations = np.zeros((2, 2, 7, 7))
+        self.occupations[0, :, :5, :5] = np.eye(5), share * T2G + 0.1 * (np.eye(5) - T2G)
+
+    def run(self, name, crystal, settings, kpoints):
+        if crystal.moments is None:
+            return Trial(
+                0.1, np.zeros(2), 0.0, 0.0, SpinResponse(2.0, np.eye(2)[0], np.eye(2)[0], False)._asdict(), None
+            )
+        filled = crystal.fillings is not None
+        energy = [[0.0, 0.01], [-0.03, -0.033]][filled][crystal.wave is not None]
+        return Trial(energy, crystal.moments, 4.0 * (crystal.wave is None), 0.05 * filled, None, self.occupations)
+
+
+@pytest.mark.parametrize("share", [0.36, 0.79], ids=["FeO", "CoO"])
+def test_orders_are_compared_with_one_filling(share):
+    crystal = Crystal.from_atoms(bulk("FeO", "rocksalt", 4.3, cubic=True) * 2)
+    settings = parse_settings({"hubbard": {"Fe": {"shell": "3d", "u": 4}}})
+    found = find_magnetism(ModelOxide(share), crystal, settings, False)
+    assert found.states[0]["order"] == "antiferromagnetic"
+    iron = crystal.numbers == 26
+    assert (found.fillings[iron].any(axis=(2, 3)) == np.outer(found.moments[iron], [-1, 1]).clip(0).astype(bool)).all()
+
+
+@pytest.mark.long
+def test_the_order_of_iron_monoxide_does_not_hang_on_the_path_of_an_scf():
+    found = ftcdft.run(bulk("FeO", "rocksalt", 4.3), basis="light", hubbard={"Fe": {"shell": "3d", "u": 4}})
+    assert found.magnetic_states[0]["order"] == "antiferromagnetic" and found.gap_ev > 1.5
 
 
 @pytest.mark.long
