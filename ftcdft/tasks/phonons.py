@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -26,9 +27,9 @@ from ftcdft.properties.vibrations import Vibrations, start_threads
 from ftcdft.report import lines
 from ftcdft.results.result import OPTIONAL, Result
 from ftcdft.results.units import Dalton, EVPerAngstrom, JPerMolKelvin, Kelvin, KJPerMol, Vector, Wavenumber
-from ftcdft.settings import Settings, Triple
+from ftcdft.settings import Settings
 from ftcdft.tasks.common.dropping import dropped_notes, for_moving_atoms, mean_dropped
-from ftcdft.tasks.common.force_constants import ForceConstants
+from ftcdft.tasks.common.force_constants import Displaced, ForceConstants
 from ftcdft.tasks.common.phonon_input import admitted_supercell, masses_of
 
 _IMAGINARY = -10.0  # 1/cm: a mode above this may be noise
@@ -44,6 +45,11 @@ class _Modes:
     states: dict[str, np.ndarray]
     thermal: dict[str, np.ndarray]
     dispersion: tuple[KPath, np.ndarray] | None
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether only interpolated modes are imaginary, which too small a supercell can bring about."""
+        return self.lowest < _IMAGINARY <= self.lowest_exact
 
 
 class Thermal(Result):
@@ -97,15 +103,17 @@ def compute(runner: Runner, given: Input) -> PhononResult:
     if settings.accuracy == "normal":
         settings = replace(settings, coulomb=replace(settings.coulomb, depth=settings.coulomb.depth or _DEPTH))
     plan = runner.plan(crystal, for_moving_atoms(runner, replace(settings, forces=True, stress=False), "at rest"))
+
+    @cache
+    def modes_of(found: Displaced) -> _Modes:
+        return on_first(runner.resources.comm, lambda: _modes(runner.resources.stop, crystal, masses, found, symmetry))
+
     constants = ForceConstants(runner, crystal, masses, born)
-    found = constants.find(plan, size, measure_mesh=not (settings.kpoints.mesh or settings.kpoints.spacing))
-    size = found.size
+    measure_mesh = not (settings.kpoints.mesh or settings.kpoints.spacing)
+    found = constants.find(plan, size, measure_mesh, lambda found: modes_of(found).in_doubt)
     vibrations = found.vibrations
     left = float(np.linalg.norm(found.results[0].forces_ev_a, axis=1).max())
-    modes = on_first(
-        runner.resources.comm,
-        lambda: _modes(runner.resources.stop, crystal, vibrations, size, Zone(crystal, masses, size, symmetry)),
-    )
+    modes = modes_of(found)
     notes = [*structure_notes(atoms, settings), *_doubts(crystal, settings, left, modes)]
     notes += dropped_notes([mean_dropped(one) for one in found.results], "displacements", plan.settings.scf)
     notes += constants.notes
@@ -117,7 +125,7 @@ def compute(runner: Runner, given: Input) -> PhononResult:
         lowest_cm=modes.lowest_exact,
         zero_point_kj_mol=modes.thermal["free_energy_kj_mol"][0],
         masses_u=masses.tolist(),
-        supercell=list(size),
+        supercell=list(found.size),
         mesh=list(found.plan.mesh.size),
         n_displacements=len(vibrations.displaced),
         max_force_ev_a=left,
@@ -142,13 +150,15 @@ def report(result: PhononResult) -> list[str]:
     ]
 
 
-def _modes(stop: Stop, crystal: Crystal, vibrations: Vibrations, size: Triple, zone: Zone) -> _Modes:
+def _modes(stop: Stop, crystal: Crystal, masses: np.ndarray, found: Displaced, symmetry: bool) -> _Modes:
     def pause() -> None:
         # The time limit is not asked: a restart begins these sums anew, and might never get through them.
         if stop.request:
             raise StoppedError(f"The sums over the phonons were stopped by {stop.request}: go on with --restart.")
 
-    exact = vibrations.frequencies(KMesh(size).indices / size, pause)
+    vibrations = found.vibrations
+    zone = Zone(crystal, masses, found.size, symmetry)
+    exact = vibrations.frequencies(KMesh(found.size).indices / found.size, pause)
     sampled = vibrations.frequencies(zone.points, pause)
     lowest = sampled.min()
     try:
@@ -171,7 +181,7 @@ def _doubts(crystal: Crystal, settings: Settings, force: float, modes: _Modes) -
             f"A mode is imaginary, at {-modes.lowest_exact:.0f}i/cm, so this is no minimum. "
             "The free energy leaves such modes out."
         )
-    elif modes.lowest < _IMAGINARY:
+    elif modes.in_doubt:
         notes.append(
             f"Modes between the wave vectors that fit the supercell are imaginary, up to {-modes.lowest:.0f}i/cm, and "
             "the free energy leaves them out. A larger phonons.supercell shows whether the crystal is unstable."

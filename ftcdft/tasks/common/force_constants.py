@@ -1,6 +1,6 @@
 """Force constants from displaced supercells. A mesh and a supercell that are left to `auto` grow until they settle."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -57,13 +57,13 @@ class ForceConstants:
         self._found: dict[tuple[Triple, Triple], Displaced] = {}
         self.notes: list[str] = []
 
-    def find(self, plan: Plan, size: Triple, measure_mesh: bool) -> Displaced:
-        """From the crystal's `plan`, and the first `size` of the supercell."""
+    def find(self, plan: Plan, size: Triple, measure_mesh: bool, in_doubt: Callable[[Displaced], bool]) -> Displaced:
+        """From the crystal's `plan`, and the first `size` of the supercell, which also grows while it is `in_doubt`."""
         self._first = size, plan.mesh.size
         if measure_mesh and len(self._crystal) > 1 and tied_axes(self._crystal):
             plan = self._settled_mesh(plan)
         found = self._displaced(plan, size)
-        while not plan.settings.phonons.supercell and (larger := self._larger(plan, found)):
+        while not plan.settings.phonons.supercell and (larger := self._larger(plan, found, in_doubt)):
             self._runner.listener.note(f"The force constants reach further: the next supercell is {mesh_text(larger)}.")
             found = self._displaced(plan, larger)
         return found
@@ -87,24 +87,26 @@ class ForceConstants:
         )
         return plan
 
-    def _larger(self, plan: Plan, found: Displaced) -> Triple | None:
+    def _larger(self, plan: Plan, found: Displaced, in_doubt: Callable[[Displaced], bool]) -> Triple | None:
         """The next supercell. None if this one is enough, or if no larger one can be afforded."""
         crystal = self._crystal
         groups = tied_axes(crystal)
         tails = on_first(self._runner.resources.comm, lambda: np.array(list(map(found.vibrations.tail, groups))))
         short = tails > _TAIL
-        if not short.any():
+        if not (groups and (short.any() or in_doubt(found))):
             return None
-        size = np.array(_grown(found.size, np.any(np.array(groups)[short], axis=0), _SUPERCELL_GROWTH))
+        axes = np.any(np.array(groups)[short] if short.any() else groups, axis=0)
+        size = np.array(_grown(found.size, axes, _SUPERCELL_GROWTH))
         while (size > found.size).any():
             x, y, z = size.tolist()
             if x * y * z * len(crystal) <= _MOST_ATOMS and self._fits(plan, (x, y, z)):
                 return x, y, z
             size = np.maximum(size - 1, found.size)
-        self.notes.append(
-            f"The automatic supercell stops at {mesh_text(found.size)}, where its outermost force constants still move "
-            f"a frequency by {tails.max():.0f}/cm. Wave vectors that fit the supercell are free of that error."
-        )
+        if short.any():
+            self.notes.append(
+                f"The automatic supercell stops at {mesh_text(found.size)}, where its outermost force constants still "
+                f"move a frequency by {tails.max():.0f}/cm. Wave vectors that fit the supercell are free of that error."
+            )
         return None
 
     def _fits(self, plan: Plan, size: Triple) -> bool:
