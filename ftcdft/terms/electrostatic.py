@@ -8,6 +8,7 @@ from ftcdft.basis.functions import Basis
 from ftcdft.coulomb.engine import Coulomb, Electrostatics, Split
 from ftcdft.coulomb.fit import Metric, SparseMetric, fit_bytes, metric_of
 from ftcdft.coulomb.gradient import coulomb_sensitivity
+from ftcdft.errors import InputError
 from ftcdft.machine.workers import Workers
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
@@ -65,17 +66,17 @@ class Electrostatic(Term):
 
     def review(self, fields: Fields) -> Findings:
         found = self.engine.evaluate(_electrons(fields), fields.own[self.name], None)
-        way_out = "leave `aux_basis` and `coulomb` at auto, or compare with a run that does."
+        if abs(found.misfit) > _LOST_CHARGE * self._system.crystal.charges.sum():
+            raise InputError(
+                f"The fitted density is off by {found.misfit:+.2f} electrons, so no energy from it could be trusted: "
+                "leave `aux_basis` and `coulomb` at auto."
+            )
         notes = []
         if (growth := self.engine.metric.growth) > 1:
             notes.append(
                 f"The fitting functions are nearly dependent here, so the fit was damped {growth:g} times more than "
-                f"usual, and the energy may be less accurate than promised: {way_out}"
-            )
-        if abs(found.misfit) > _LOST_CHARGE * self._system.crystal.charges.sum():
-            notes.append(
-                f"The fitted density is off by {found.misfit:+.2f} electrons, so the energy is not to be trusted: "
-                + way_out
+                "usual, and the energy may be less accurate than promised: leave `aux_basis` and `coulomb` at auto, "
+                "or compare with a run that does."
             )
         return Findings(_energies(found), notes)
 

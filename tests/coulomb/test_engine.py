@@ -118,7 +118,8 @@ def test_a_metric_that_needs_more_damping_is_noted_and_then_refused(monkeypatch)
         scf(water(), basis="STO-3G")
 
 
-def test_a_fit_that_loses_charge_is_noted(monkeypatch):
+def test_a_fit_that_loses_charge_is_refused(monkeypatch):
     solve = fit.Metric.solve
     monkeypatch.setattr(fit.Metric, "solve", lambda *arguments: 0.9 * solve(*arguments))
-    assert "fitted density is off by -0." in scf(water(), basis="STO-3G").notes[0]
+    with pytest.raises(InputError, match=r"fitted density is off by -0\."):
+        scf(water(), basis="STO-3G")
