@@ -15,12 +15,13 @@ from ftcdft.crystal.kmesh import tied_axes
 from ftcdft.io.structures.unused import moments_of
 from ftcdft.jobs.inputs import Input
 from ftcdft.jobs.magnetism import Magnetism, find_magnetism, is_suspect
-from ftcdft.jobs.orbital_order import find_fillings, shells_with_u
+from ftcdft.jobs.orbital_order import find_fillings
 from ftcdft.jobs.runner import Doubt, Runner
 from ftcdft.jobs.trials import Trials, was_searched
 from ftcdft.report.magnetism import states_note
-from ftcdft.settings import AUTO, SEARCH
+from ftcdft.settings import AUTO, SEARCH, Settings
 from ftcdft.units import HARTREE_EV
+from ftcdft.xc.functionals import find_functional
 
 Returned = TypeVar("Returned")
 _NOTABLE = 0.005 / HARTREE_EV
@@ -36,7 +37,7 @@ class _Settled(Exception):
 def in_lowest_state(runner: Runner, given: Input, compute: Callable[[Runner, Input], Returned]) -> Returned:
     """`compute` gets an input whose spins are settled. Every rank calls this."""
     stated = as_stated(given) if given.settings.magnetic_moments == SEARCH else given
-    if stated and not stated.settings.hubbard:
+    if stated and not _has_many_fillings(stated.settings):
         return compute(runner, stated)
     first = stated or given.changed(magnetic_moments=None)
     crystal = first.crystal()
@@ -89,9 +90,9 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
 
 
 def with_fillings(trials: Trials, given: Input) -> Input:
-    """The input, with the lowest filling of a magnet's shells that carry a U."""
+    """The input, with the lowest filling of a magnet's shells, if a U or exact exchange gives them several."""
     crystal = given.crystal()
-    if crystal.moments is None or not shells_with_u(crystal, given.settings).any():
+    if crystal.moments is None or not _has_many_fillings(given.settings):
         return given
     if (found := find_fillings(trials, crystal, given.settings)) is None:
         return replace(given, fillings=None)
@@ -102,6 +103,10 @@ def with_fillings(trials: Trials, given: Input) -> Input:
         f"An orbital order lies about {gain * HARTREE_EV:.2f} eV per cell below the state that spherical atoms lead to."
     )
     return replace(given, fillings=fillings).with_note(note)
+
+
+def _has_many_fillings(settings: Settings) -> bool:
+    return bool(settings.hubbard or find_functional(settings.xc).exact_exchange)
 
 
 def _with_fixed_spin(given: Input, found: Magnetism, electrons: int) -> Input:

@@ -14,11 +14,12 @@ from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, orbits, primitive_cell
 from ftcdft.crystal.orders import Order, Orders
 from ftcdft.jobs.orbital_order import following_moments, lowest_filling, shells_with_u
-from ftcdft.jobs.trials import Trial, Trials, rungs, trial_mesh
+from ftcdft.jobs.trials import Trial, Trials, rungs, stand_in, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
 from ftcdft.settings import KpointSettings, Settings, Triple
 from ftcdft.units import HARTREE_EV
+from ftcdft.xc.functionals import find_functional
 
 _OPEN_SHELLS = [*range(23, 29), *range(58, 70), *range(91, 102)]  # V to Ni, Ce to Tm, Pa to Md
 _HIGH_SPINS = range(24, 29)  # Cr to Ni: a stable paired state may still lie above one of high spin
@@ -101,18 +102,18 @@ class _Search:
         """Moments that all collapsed on a coarser mesh are tried again only if the paired state is softer on this."""
         earlier = self._states
         self._states = []
-        response = _response(self._try(None, np.zeros(len(self._cell))))
+        paired = self._try(None, np.zeros(len(self._cell)))
+        response = _response(paired)
         collapsed = len(earlier) > 1 and not any(map(_has_moments, earlier[1:]))
         if collapsed and not _is_softer(response, _response(earlier[0].trial)):
             self._states += earlier[1:]
             return
-        high_spin = np.isin(self._cell.numbers, _HIGH_SPINS) & ~self._cell.ghost
+        high_spin = (np.isin(self._cell.numbers, _HIGH_SPINS) | (self._mott() & (not paired.gap))) & ~self._cell.ghost
         if not (doubted or response.in_doubt or high_spin.any()):
             return
         start = self._first_moments(response, high_spin)
         self._try(_ALIGNED, start)
-        has_u = shells_with_u(self._cell, self._settings).any()
-        if has_u and self._fillings is None and _has_moments(self._states[-1]):
+        if self._fillings is None and _has_moments(self._states[-1]):
             self._states.append(self._filled(self._states.pop()))
         aligned = self._states[-1].trial
         sites = self._sites(aligned, response, high_spin)
@@ -120,14 +121,22 @@ class _Search:
             self._magnetic_atoms = len(sites)
             self._try_orders(sites, np.where(start > 0, start, aligned.moments), aligned, response, may_alternate)
 
+    def _mott(self) -> np.ndarray:
+        """A mask of the atoms whose moments may open a gap in a paired metal, however little that responds."""
+        settings = stand_in(self._settings, self._cell, self._kpoints)
+        cuprate = find_functional(settings.xc).family == "mgga" and not is_metal(self._cell.numbers).all()
+        return np.isin(self._cell.symbols, list(settings.hubbard or ())) | (cuprate & (self._cell.numbers == _COPPER))
+
     def _filled(self, aligned: _State) -> _State:
         """Fillings lie further apart than orders do, and spherical atoms would fall into another one in each order."""
         cell = replace(self._cell, moments=aligned.start)
+        if not (sizes := shells_with_u(cell, self._settings, self._kpoints)).any():
+            return aligned
 
         def attempt(name: str, fillings: np.ndarray) -> Trial:
             return self._run(f"aligned with {name}", replace(cell, fillings=fillings))
 
-        self._fillings, trial = lowest_filling(cell, self._settings, aligned.trial, attempt)
+        self._fillings, trial = lowest_filling(cell, sizes, aligned.trial, attempt)
         return aligned._replace(trial=trial)
 
     def _try_again(self, rivals: list[_State]) -> None:

@@ -17,7 +17,7 @@ from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, primitive_cell
 from ftcdft.crystal.symmetry import Symmetry, find_symmetry
-from ftcdft.jobs.trials import Trial, Trials, trial_mesh
+from ftcdft.jobs.trials import Trial, Trials, stand_in, trial_mesh
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
 
@@ -26,8 +26,9 @@ _MOST_CHOICES = 5  # for one kind of site
 _GAMMA = KMesh((1, 1, 1))
 
 
-def shells_with_u(crystal: Crystal, settings: Settings) -> np.ndarray:
-    """(atoms,): the orbitals of an open d or f shell that carries a U and is to be searched, or else 0."""
+def shells_with_u(crystal: Crystal, settings: Settings, kpoints: KpointSettings) -> np.ndarray:
+    """(atoms,): the orbitals of an open d or f shell that has a U in the trials and is searched, or else 0."""
+    settings = stand_in(settings, crystal, kpoints)
     shells = settings.hubbard if settings.orbital_order and settings.hubbard else {}
     sizes = np.zeros(len(crystal), int)
     for atom, (symbol, number) in enumerate(zip(crystal.symbols, crystal.numbers, strict=True)):
@@ -46,12 +47,14 @@ def find_fillings(trials: Trials, crystal: Crystal, settings: Settings) -> tuple
     primitive = Primitive.itself(large) if settings.charge else primitive_cell(large, EVERYDAY_TOLERANCE)
     cell = primitive.crystal
     kpoints = KpointSettings(trial_mesh(cell, crystal, settings.kpoints))
+    if not (sizes := shells_with_u(cell, settings, kpoints)).any():
+        return None
 
     def attempt(name: str, fillings: np.ndarray | None) -> Trial:
         return trials.run(name, replace(cell, fillings=fillings), settings, kpoints)
 
     spherical = attempt("spherical", None)
-    fillings, best = lowest_filling(cell, settings, spherical, attempt)
+    fillings, best = lowest_filling(cell, sizes, spherical, attempt)
     if large.fillings is not None:
         own = large.fillings[np.unique(primitive.source, return_index=True)[1]]
         if (trial := attempt("filling of the search", own)).energy < best.energy - _TIE:
@@ -62,13 +65,15 @@ def find_fillings(trials: Trials, crystal: Crystal, settings: Settings) -> tuple
 
 
 def lowest_filling(
-    cell: Crystal, settings: Settings, spherical: Trial, attempt: Callable[[str, np.ndarray], Trial]
+    cell: Crystal, sizes: np.ndarray, spherical: Trial, attempt: Callable[[str, np.ndarray], Trial]
 ) -> tuple[np.ndarray | None, Trial]:
-    """Of a primitive `cell` with moments, and its trial. None, if the trial of `spherical` atoms is the best."""
+    """Of a primitive `cell` with moments, whose `shells_with_u` have these `sizes`; and its trial.
+
+    The filling is None if the trial of `spherical` atoms is the best.
+    """
     moments = cell.moments
     assert moments is not None and spherical.occupations is not None
     cell = replace(cell, fillings=None)
-    sizes = shells_with_u(cell, settings)
     magnetic = find_symmetry(cell, _GAMMA, True)
     unsigned = replace(cell, moments=None)
     images = find_symmetry(unsigned, _GAMMA, True)

@@ -55,7 +55,8 @@ class SinglePoint:
 
     def may_be_magnetic(self) -> bool:
         """Once the `iterations` of paired spins have ended."""
-        return not self._outcome.converged or spin_response(self._outcome).in_doubt
+        mott = bool(self._model.hubbard) and not self._outcome.occupation.gap
+        return mott or not self._outcome.converged or spin_response(self._outcome).in_doubt
 
     def solution(self) -> Solution:
         """Once the `iterations` have ended."""

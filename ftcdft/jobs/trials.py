@@ -5,7 +5,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from ase.data import chemical_symbols
 
+from ftcdft.atoms.spherical import atomic_orbitals
+from ftcdft.basis.library import load_species
 from ftcdft.basis.own import NAMES
 from ftcdft.crystal.bonds import is_metal
 from ftcdft.crystal.cell import Crystal
@@ -25,7 +28,7 @@ from ftcdft.scf.plan import decide
 from ftcdft.scf.records import Checkpoint
 from ftcdft.scf.solver import Outcome, Solver
 from ftcdft.scf.stability import spin_response
-from ftcdft.settings import ExchangeSettings, KpointSettings, Settings, SmearingSettings, Triple
+from ftcdft.settings import ExchangeSettings, HubbardSettings, KpointSettings, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
 from ftcdft.xc.functionals import find_functional
 
@@ -36,6 +39,10 @@ _METAL = (18.0 / BOHR_A, 0.015 / HARTREE_EV)
 _FINEST = (26.0 / BOHR_A, 0.0)
 _SETTLED = 3e-6  # residual for each atom: the energy of a soft moment errs by some ten times that
 _ITERATIONS = 30
+_U_OF_EXCHANGE = 16.0  # eV for a share of 1, which gives HSE06 and PBE0 the 4 eV that is usual for oxides
+_LOCALISED = (
+    dict.fromkeys(range(22, 30), "3d") | dict.fromkeys(range(58, 71), "4f") | dict.fromkeys(range(91, 103), "5f")
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +86,7 @@ class Trials:
     """Those of one input. The store keeps each, so that a restart repeats none."""
 
     def __init__(self, runner: Runner, crystal: Crystal, settings: Settings) -> None:
+        load_species(settings.basis, crystal.numbers, True)  # so that an error names the user's set, not the trials'
         self._runner = runner
         self._input = parts.input_tree(crystal, settings)
         stored = runner.store.search() if was_searched(runner, crystal, settings) else None
@@ -97,7 +105,7 @@ class Trials:
     def _solve(self, name: str, crystal: Crystal, settings: Settings, start: Checkpoint | None) -> Outcome:
         runner = self._runner
         require_memory(crystal, settings, runner.workers)
-        model = Model(crystal, decide(crystal, settings))
+        model = Model(crystal, replace(decide(crystal, settings), only_ranks=True))
         iterations = Solver(model, admitted(model, runner.workers), runner.workers, Stopwatch()).iterations(start)
         while True:
             try:
@@ -111,16 +119,27 @@ class Trials:
                 raise StoppedError(f"The search for the magnetic state was stopped by {reason}: {way_on}.", reached)
 
 
+def stand_in(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> Settings:
+    """On a mesh, PBE with a U takes a hybrid's place. Without the U, a cuprate would have no moment."""
+    share = sum(fraction for fraction, _ in find_functional(settings.xc).exact_exchange)
+    if not share or kpoints.mesh == (1, 1, 1):
+        return settings
+    shells = {
+        chemical_symbols[species.number]: HubbardSettings(shell, _U_OF_EXCHANGE * share)
+        for species in load_species(settings.basis, crystal.numbers, True)
+        if (shell := _LOCALISED.get(species.number)) and shell in atomic_orbitals(species)[0]
+    }
+    return replace(settings, xc="PBE", exchange=ExchangeSettings(), hubbard=shells | (settings.hubbard or {}) or None)
+
+
 def _cheaper(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> Settings:
-    has_mesh = kpoints.mesh != (1, 1, 1)
-    if has_mesh and find_functional(settings.xc).exact_exchange:
-        settings = replace(settings, xc="PBE", exchange=ExchangeSettings())
+    settings = stand_in(settings, crystal, kpoints)
     own = isinstance(settings.basis, str) and settings.basis.lower() in NAMES
     return replace(
         settings,
         basis="light" if own else settings.basis,
         kpoints=kpoints,
-        smearing=_SMEARING[has_mesh],
+        smearing=_SMEARING[kpoints.mesh != (1, 1, 1)],
         scf=replace(settings.scf, tolerance=_SETTLED * len(crystal), max_iterations=_ITERATIONS, level_shift=None),
         accuracy="normal",
         dispersion=None,

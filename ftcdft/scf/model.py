@@ -118,7 +118,7 @@ class Model(System):
         self.max_iterations = settings.scf.max_iterations
         self.overlap_threshold = settings.scf.overlap_threshold
         self.needs_tau = self.functional.family == "mgga"
-        self._hubbard = settings.hubbard
+        self.hubbard = settings.hubbard
         self._truncated = settings.exchange.kernel == "truncated"
         self._check_electrons()
 
@@ -132,7 +132,7 @@ class Model(System):
         remote = remote_ghosts(self.crystal)
         bare = remote & (not self.splitting.fit_all)  # they keep one function, as a kind of their own
         self.fitting = Basis(np.where(bare, 0, crystal.numbers), {**fitting, 0: one_function(self.splitting.ewald**2)})
-        self.grids = self._grids(settings.grid, remote)
+        self.grids = self._grids(settings.grid, remote, self.precision.level + (self.needs_tau and not plan.only_ranks))
         if settings.stress and self.given.isolated:
             raise InputError("An isolated molecule has no cell to be strained, and so no stress: set `stress: false`.")
         # The energy's error is linear in the residual, and that of its gradient goes with the root.
@@ -150,7 +150,7 @@ class Model(System):
             *([CorePotentials(self)] if any(one.core for one in self.species) else []),
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE, self.tolerance),
             *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
-            *([Hubbard(self, self._hubbard)] if self._hubbard else []),
+            *([Hubbard(self, self.hubbard)] if self.hubbard else []),
             *([Dipole(self.crystal, self.slab, self.field)] if self.slab and self.dipole_correction else []),
             NuclearRepulsion(self.crystal),
             Dispersion(replace(self._dispersion, crystal=spread_out(self.crystal, _DISPERSION_GAP))),
@@ -166,7 +166,7 @@ class Model(System):
     @cached_property
     def sparse_start(self) -> SparseStart | None:
         """Where the iterations begin, if that pays. A magnet could end in another state there."""
-        simple = not (self.spins.polarised or self._hubbard or self.functional.exact_exchange or self.level_shift)
+        simple = not (self.spins.polarised or self.hubbard or self.functional.exact_exchange or self.level_shift)
         return sparse_start(self, bool(self.smearing)) if simple and self.max_iterations >= _PATIENT else None
 
     def on_mesh(self, mesh: KMesh) -> "Model":
@@ -208,13 +208,12 @@ class Model(System):
         weights = self.weights if weights is None else weights
         return occupy(eigenvalues, weights, self.electrons, self.fixed_spin, smearing)
 
-    def _grids(self, choice: GridSettings, remote: np.ndarray) -> Grids:
+    def _grids(self, choice: GridSettings, remote: np.ndarray, level: int) -> Grids:
         def at(level: float | np.ndarray, folds: list[Folds]) -> list[AtomGrid]:
             levels = np.minimum(np.where(remote, self.precision.level - 1, np.inf), level).tolist()
             atoms = zip(self.basis.kind, levels, folds, strict=True)
             return [atom_grid(numbers[kind], choice, own, site) for kind, own, site in atoms]
 
-        level = self.precision.level + self.needs_tau
         symmetry = self.symmetry
         folds = [site_folds(symmetry.cartesian[images == atom]) for atom, images in enumerate(symmetry.atom_map.T)]
         # The points of `auto` must not change when a displacement breaks the symmetry. A draft's leave no trace.

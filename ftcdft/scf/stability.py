@@ -8,11 +8,14 @@ where the largest eigenvalue of I chi exceeds 1.
 from typing import NamedTuple
 
 import numpy as np
+from ase.data import chemical_symbols
 from scipy.linalg import block_diag
 
 from ftcdft.atoms.spherical import atomic_orbitals, stoner_integrals
+from ftcdft.basis.species import Species
 from ftcdft.machine import lapack
 from ftcdft.scf.edges import filled_bands, frontier
+from ftcdft.scf.model import Model
 from ftcdft.scf.solver import Outcome
 from ftcdft.units import HARTREE_EV
 
@@ -24,6 +27,8 @@ _MOST_STATES = 150  # on either side of the Fermi level
 _ROWS = 16  # states whose transitions are held at once
 _DEPENDENT = 1e-5  # an eigenvalue of the orbitals' overlap
 _EXACT_EXCHANGE = 3.0  # times its share: by so much a hybrid's I exceeds the LDA's
+_META_GGA = 0.3  # the same for one of those, some of which make Pd a ferromagnet
+_OF_U = 0.5  # that adds to I, for a moment in two orbitals such as eg
 _NEAR = 0.7  # a bond of H2 breaks at 1.2, and Ni has 1.45; Pd has 0.6, and Si 0.3
 _NEAR_LOCALLY = 0.5  # Cr has 0.7, and Li 0.4
 _IN_MODE = 0.3
@@ -73,13 +78,12 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     layout = outcome.solver.layout
     real = np.flatnonzero(~model.crystal.ghost)
     orbitals = [atomic_orbitals(species)[1] for species in model.species]
-    integrals = [stoner_integrals(species) for species in model.species]
+    integrals = [_splittings(model, species) for species in model.species]
     kinds = model.basis.kind
     columns = block_diag(
         *(orbitals[kind][:, : 0 if ghost else None] for kind, ghost in zip(kinds, model.crystal.ghost, strict=True))
     )
-    share = sum(fraction for fraction, _ in model.functional.exact_exchange)
-    strength = np.concatenate([integrals[kind] for kind in kinds[real]]) * (1 + _EXACT_EXCHANGE * share)
+    strength = np.concatenate([integrals[kind] for kind in kinds[real]])
     firsts = np.cumsum([0, *(len(integrals[kind]) for kind in kinds[real])])
     levels = outcome.filled.eigenvalues[0] - outcome.occupation.fermi
     own_levels = layout.mine(levels)
@@ -115,6 +119,17 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     cut = (levels.min(axis=0) < _WIDTH) & (levels.max(axis=0) > -_WIDTH)
     flat = bool((np.ptp(levels[:, cut], axis=0) < _FLAT).any())
     return SpinResponse(float(values[-1]), mode, local[images].mean(axis=0), flat)
+
+
+def _splittings(model: Model, species: Species) -> np.ndarray:
+    """I in hartree for each atomic orbital, with what the functional and a U add."""
+    share = sum(fraction for fraction, _ in model.functional.exact_exchange)
+    integrals = stoner_integrals(species) * (
+        1 + _EXACT_EXCHANGE * share + _META_GGA * (model.functional.family == "mgga")
+    )
+    if own := (model.hubbard or {}).get(chemical_symbols[species.number]):
+        integrals += _OF_U * own.u / HARTREE_EV * (np.array(atomic_orbitals(species)[0]) == own.shell)
+    return integrals
 
 
 def _projected(states: np.ndarray, overlap: np.ndarray, orbitals: np.ndarray) -> np.ndarray:

@@ -195,7 +195,8 @@ class Settings:
         off=None,
         topic=Topic.MODEL,
         decides=Decides.INDIRECTLY,
-        help="Whether a magnet with `hubbard` is searched for [its lowest filling](hubbard.md#orbital-order).",
+        help="Whether a magnet with `hubbard` or a hybrid is searched for "
+        "[its lowest filling](hubbard.md#orbital-order).",
     )
     exchange: sections.ExchangeSettings = setting(
         sections.ExchangeSettings(), Section(sections.ExchangeSettings), topic=Topic.MODEL, decides=Decides.DENSITY

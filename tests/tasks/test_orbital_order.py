@@ -61,6 +61,37 @@ def test_orders_are_compared_with_one_filling(share):
     assert (found.fillings[iron].any(axis=(2, 3)) == np.outer(found.moments[iron], [-1, 1]).clip(0).astype(bool)).all()
 
 
+class ModelCuprate:
+    """A paired metal that hardly responds. Only moments that alternate survive."""
+
+    def run(self, name, crystal, settings, kpoints):
+        response = SpinResponse(0.4, np.eye(4)[1], np.full(4, 0.3), False)._asdict()
+        if crystal.wave is None:
+            return Trial(0.0, np.zeros(4), 0.0, 0.0, response, None)
+        return Trial(-0.003, crystal.moments / 2, 0.0, 0.02, None, None)
+
+
+@pytest.mark.parametrize(
+    "method, magnetic",
+    [
+        ({}, False),
+        ({"hubbard": {"Cu": {"shell": "3d", "u": 6}}}, True),
+        ({"xc": "HSE06"}, True),
+        ({"xc": "r2SCAN"}, True),
+    ],
+)
+def test_a_mott_insulator_is_sought_behind_a_stable_paired_metal(method, magnetic):
+    places = [(0.5, 0.5, 0.5), (0, 0, 0), (0.5, 0, 0), (0, 0.5, 0)]
+    crystal = Crystal.from_atoms(Atoms("CaCuO2", scaled_positions=places, cell=[3.86, 3.86, 3.2], pbc=True))
+    found = find_magnetism(ModelCuprate(), crystal, parse_settings({"basis": "light", **method}), False)
+    assert (found.moments is not None) == magnetic
+
+
+def test_an_element_that_the_basis_lacks_is_refused_under_the_users_name_for_it():
+    with pytest.raises(ftcdft.InputError, match="standard has no functions for U"):
+        ftcdft.run(bulk("UO2", "fluorite", 5.47))
+
+
 @pytest.mark.long
 def test_the_order_of_iron_monoxide_does_not_hang_on_the_path_of_an_scf():
     found = ftcdft.run(bulk("FeO", "rocksalt", 4.3), basis="light", hubbard={"Fe": {"shell": "3d", "u": 4}})
