@@ -117,7 +117,7 @@ def _gradients(outcome: Outcome, with_stress: bool) -> tuple[np.ndarray, np.ndar
 def _describe(model: Model, plan: Plan, budget: Budget, workers: Workers) -> tuple[Sizes, list[str]]:
     terms = model.terms()
     notes = [*model.notes, *(note for term in terms for note in term.cautions())]
-    if wants_teams(model, workers) and not budget.teams:
+    if wants_teams(model, workers) and not (budget.teams or budget.subspaces):
         notes.append(
             f"Only {len(model.kpoints)} of the {workers.ranks} ranks can work on the eigenproblem: install a ScaLAPACK "
             "that was built for this MPI library, or name one in FTCDFT_SCALAPACK."

@@ -89,6 +89,16 @@ def on_first(comm: Any, action: Callable[[], T]) -> T:
     return result  # type: ignore[return-value]
 
 
+def by_rows(comm: Any, count: int, work: Callable[[slice], tuple]) -> tuple:
+    """The arrays of work(rows), for all `count` rows. Each rank makes some rows, and gets all."""
+    if comm is None:
+        return work(slice(count))
+    import numpy as np  # not before the threads of BLAS are settled
+
+    own = slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+    return tuple(map(np.concatenate, zip(*gather(comm, work(own)), strict=True)))
+
+
 def _unbounded(comm: Any) -> Any:
     """The same communicator, for objects of any size: a plain one ends at 2 GiB."""
     from mpi4py.util import pkl5

@@ -85,9 +85,8 @@ class Team:
         _call("blacs_gridinit", self._context, b"C", *self._grid[::-1])
 
     def close(self) -> None:
-        """Frees the communicators, of which MPI has few."""
+        """Frees the grid's communicators, of which MPI has few."""
         _call("blacs_gridexit", self._context)
-        self._comm.Free()
 
     def empty(self, shape: tuple[int, int], kind: np.dtype) -> LocalBlock:
         """This rank's part of a matrix of zeros."""

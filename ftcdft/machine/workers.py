@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, nullcontext
+from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,6 +41,7 @@ class Workers:
         self.count = self.threads * self.ranks
         self.pieces = 1 if threads == 1 else _PIECES * threads  # into which to cut uneven work for `map`
         self._shared = False  # whether the threads are at work
+        self._groups: dict[int, Any] = {}
         self._teams: dict[int, Team] = {}
 
     def __enter__(self) -> "Workers":
@@ -55,6 +57,8 @@ class Workers:
         with self._stack:
             while self._teams and not failure:  # after a failure the other ranks may never come here
                 self._teams.popitem()[1].close()
+            while self._groups and not failure:
+                self._groups.popitem()[1].Free()
 
     def number(self, thread: int) -> int:
         """The thread's number among those of all ranks."""
@@ -169,10 +173,25 @@ class Workers:
         """The first rank's number, for a decision that rounding must not split."""
         return self.sum(number if self.rank == 0 else 0.0)
 
+    def alone(self) -> "Workers":
+        """The same threads, without the other ranks."""
+        twin = copy(self)
+        twin.comm = None
+        twin.rank = 0
+        twin.ranks = 1
+        twin.count = self.threads
+        return twin
+
+    def group(self, count: int) -> Any:
+        """This rank's communicator, of `count` groups that the first ranks lead."""
+        if count not in self._groups:
+            self._groups[count] = self.comm.Split(self.rank % count, self.rank)
+        return self._groups[count]
+
     def team(self, count: int) -> Team:
-        """This rank's team for ScaLAPACK, of `count` teams that the first ranks lead."""
+        """That `group`, for ScaLAPACK."""
         if count not in self._teams:
-            self._teams[count] = Team(self.comm.Split(self.rank % count, self.rank))
+            self._teams[count] = Team(self.group(count))
             self._blas = ThreadpoolController()  # ScaLAPACK brings a BLAS of its own
         return self._teams[count]
 

@@ -96,6 +96,10 @@ class Eigensolver:
         mine = self.layout.mine(np.where(np.abs(occupations) > _NEGLIGIBLE, occupations, 0.0))
         return lambda k: lapack.weighted_products(states[k], mine[k, : len(states[k])])
 
+    def density(self, states: list[np.ndarray], occupations: np.ndarray) -> np.ndarray:
+        """The same as blocks, summed over all k-points and ranks. Every rank calls this."""
+        return self.bloch.symmetric_density(self.density_at(states, occupations))
+
     def _states(
         self, fock: np.ndarray, bands: int, k: int, spin: int, filled: int, guess: bool
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -106,4 +110,7 @@ class Eigensolver:
         else:
             followed = self._subspaces.setdefault((k, spin), Subspace(self._tolerance))
             values, rows = followed.solve(space, fock, bands, filled, guess)
-        return values, rows if self.bloch.real[k] else self._form.states(rows, k)
+        return values, self._in_bloch_functions(rows, k)
+
+    def _in_bloch_functions(self, rows: np.ndarray, k: int) -> np.ndarray:
+        return rows if self.bloch.real[k] else self._form.states(rows, k)

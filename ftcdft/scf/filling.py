@@ -12,7 +12,7 @@ from ftcdft.scf.level_shift import LevelShift
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
-from ftcdft.scf.teams import TeamEigensolver
+from ftcdft.scf.teams import DiagonalisingTeam, RefiningTeam
 from ftcdft.terms.matrices import DensityMatrix, Operator
 from ftcdft.terms.products import overlap_of
 
@@ -43,7 +43,8 @@ class States:
         self._filled = [int(model.electrons + 1) // 2] * model.spins.count
         overlap = overlap_of(model.blocks, workers)
         bloch = model.bloch(model.blocks, workers)
-        solver = TeamEigensolver if budget and budget.teams else Eigensolver
+        refine_together = budget and budget.subspaces and bloch.layout.team_size > 1
+        solver = DiagonalisingTeam if budget and budget.teams else RefiningTeam if refine_together else Eigensolver
         self.solver = solver(bloch, overlap, model.overlap_threshold, budget, model.tolerance)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
             raise InputError("`scf.overlap_threshold` leaves too few functions for the electrons: lower it.")
@@ -69,7 +70,8 @@ class States:
             self._filled = np.count_nonzero(filling.numbers.max(axis=1) > _FILLED, axis=1).tolist()
             if shift:
                 eigenvalues, filling = shift.unshifted(eigenvalues, filling, vectors)
-            at = list(map(solver.density_at, vectors, filling.numbers * model.weights[:, None]))
-            blocks = list(map(solver.bloch.symmetric_density, at))
+            weighted = filling.numbers * model.weights[:, None]
+            at = list(map(solver.density_at, vectors, weighted))
+            blocks = list(map(solver.density, vectors, weighted))
             density = DensityMatrix(np.array(blocks) if len(blocks) > 1 else blocks[0][None], at)
         return Filled(operators, eigenvalues, filling, vectors, density)

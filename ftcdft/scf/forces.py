@@ -22,7 +22,7 @@ def _energy_weighted(outcome: Outcome) -> np.ndarray:
     weighted = filled.occupation.numbers * outcome.model.weights[:, None]
     total = np.zeros(solver.bloch.blocks.size)
     for levels, shares, vectors in zip(filled.eigenvalues, weighted, filled.vectors, strict=True):
-        total += solver.bloch.symmetric_density(solver.density_at(vectors, shares * np.where(shares != 0, levels, 0.0)))
+        total += solver.density(vectors, shares * np.where(shares != 0, levels, 0.0))
     if solver.dropped:
         total -= _dropped_function_term(solver, filled, list(map(solver.layout.mine, weighted)))
     return total

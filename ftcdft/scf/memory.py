@@ -1,7 +1,7 @@
 """An estimate of a calculation's peak memory on one rank, and the size of the caches that fit beside it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ftcdft.basis.layout import is_real
 from ftcdft.basis.real_form import inversion_of
 from ftcdft.errors import InputError
 from ftcdft.machine import scalapack
+from ftcdft.machine.ranks import gather
 from ftcdft.machine.workers import Workers
 from ftcdft.scf import subspace
 from ftcdft.scf.model import Model
@@ -23,7 +24,6 @@ _DRAFT_PAIRS = 0.7  # the share of the products that a draft keeps, if the basis
 # X2C's overlaps, in matrices: those that are always held, and those of threads that work on every atom at once
 _PROJECTIONS = {False: (1, 6), True: (7, 11)}  # without and with the gradient
 _TEAM_FROM = 500  # functions
-_TEAM_AGAINST_REFINING = 4  # ranks that diagonalise about as fast as one refines its states
 _TEAM_MATRICES = 6  # that a team holds at once
 _FILL = 0.85  # of the memory that caches may take the estimate to
 
@@ -36,7 +36,7 @@ class Budget:
     history: int = _HISTORY[0]
     kept_kpoints: int = 0  # whose orthogonaliser is stored, and not made again in each iteration
     subspaces: bool = False  # whether whole sets of states are stored, to refine the next ones from
-    teams: bool = False  # whether several ranks share each k-point's eigenproblem
+    teams: bool = False  # whether several ranks share each k-point's diagonalisation, by ScaLAPACK
 
 
 def admitted(model: Model, workers: Workers) -> Budget:
@@ -51,17 +51,29 @@ def admitted(model: Model, workers: Workers) -> Budget:
 
 
 def wants_teams(model: Model, workers: Workers) -> bool:
-    """Whether so many ranks would stand idle in the eigenproblem that ScaLAPACK should have it, and it can."""
+    """Whether so many ranks would stand idle in a diagonalisation that ScaLAPACK should have it, and it can."""
     size = model.basis.size
     ranks = model.layout(workers).team_size
-    least = _TEAM_AGAINST_REFINING if subspace.pays(size, model.bands) else 2
-    if size < _TEAM_FROM or ranks < least:
+    if size < _TEAM_FROM or ranks < 2:
         return False
     return scalapack.fits(size, math.floor(ranks)) and scalapack.fits(size, math.ceil(ranks))
 
 
 def estimate(model: Model, workers: Workers) -> Budget:
-    """The least that the job needs, and then as much of each cache as fits."""
+    """The least that the job needs, and then as much of each cache as fits. Refining is faster than ScaLAPACK."""
+    budget = _agreed(_estimate(model, workers, teams=False), workers)
+    if budget.subspaces or not wants_teams(model, workers) or workers.sum(scalapack.library() is None):
+        return budget
+    return _agreed(_estimate(model, workers, teams=True), workers)
+
+
+def _agreed(own: Budget, workers: Workers) -> Budget:
+    """The ranks' lists differ a little in size, but they mix and refine together."""
+    budgets = gather(workers.comm, own)
+    return replace(own, history=min(one.history for one in budgets), subspaces=all(one.subspaces for one in budgets))
+
+
+def _estimate(model: Model, workers: Workers, teams: bool) -> Budget:
     size = model.basis.size
     spins = model.spins.count
     allowed = _FILL * workers.memory
@@ -71,7 +83,6 @@ def estimate(model: Model, workers: Workers) -> Budget:
     factors = (numbers if inversion_of(model.symmetry) is None else np.full_like(numbers, 8.0)) * size**2
     at_once = min(workers.threads, len(numbers))
     peak = _PROGRAM + spins * model.bands * size * numbers.sum()
-    teams = wants_teams(model, workers) and not workers.sum(scalapack.library() is None)
     if teams:
         peak += matrix * (1 + _TEAM_MATRICES / math.floor(layout.team_size))
         factors = factors[:0]

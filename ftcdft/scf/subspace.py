@@ -5,9 +5,13 @@ bands x size^2, where a diagonalisation costs size^3. The known states only stee
 So it does for the whole step, while its rounding is small beside the step or the SCF's tolerance.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ftcdft.machine import lapack
+from ftcdft.machine.ranks import by_rows, on_first
 from ftcdft.scf.space import Space
 
 _STEPS = 5  # after which the matrix is diagonalised instead
@@ -38,10 +42,12 @@ class Subspace:
     """Follows the states of one k-point and spin through an SCF, whose residual must fall below `tolerance`.
 
     The states are always orthonormal in double precision, since the energy is linear in any error of that.
+    The ranks of `comm` make the same calls and divide the states. Their first takes each choice that rounding sways.
     """
 
-    def __init__(self, tolerance: float = 0.0) -> None:
+    def __init__(self, tolerance: float = 0.0, comm: Any = None) -> None:
         self._tolerance = tolerance
+        self._comm = comm
         self._vectors = self._states = self._energies = self._known = np.empty((0, 0))
         self._rate = _FIRST_RATE
         self._error = np.inf  # as the last call found it
@@ -63,7 +69,7 @@ class Subspace:
         self._rate = 0.0  # so one step mends the rounding
         if (values := self._refine(space, fock, bands, filled)) is None:
             self._vectors = np.empty((0, 0))
-            return space.solve(fock, bands)
+            return on_first(self._comm, lambda: space.solve(fock, bands))
         self._rate = _FIRST_RATE
         self._error = np.inf
         return values[:bands], self._states[:bands]
@@ -71,15 +77,10 @@ class Subspace:
     def _diagonalise(self, space: Space, fock: np.ndarray, count: int, filled: int) -> None:
         self._known = np.empty((0, 0))
         rough = space.smallest >= _WELL_CONDITIONED and np.abs(fock.diagonal()).max() < _SINGLE_UP_TO / len(fock) ** 0.5
-        matrix = space.single.orthogonal(lapack.single(fock)) if rough else space.orthogonal(fock.copy())
-        if np.linalg.norm(matrix) < _SINGLE_UP_TO:
-            matrix = lapack.single(matrix)
-        self._energies, known = lapack.eigenpairs(matrix, space.size)
-        del matrix
-        self._known = lapack.single(known)
-        self._keep(space, known[:count].copy())
+        self._energies, self._known, lowest = on_first(self._comm, lambda: _all_states(space, fock, count, rough))
+        self._keep(space, lowest)
         self._error = np.inf
-        self._rounding = self._measured_rounding(space, fock, filled) if rough else np.inf
+        self._rounding = on_first(self._comm, lambda: self._measured_rounding(space, fock, filled) if rough else np.inf)
 
     def _measured_rounding(self, space: Space, fock: np.ndarray, filled: int) -> float:
         rows = np.linspace(0, filled - 1, _PROBES).astype(int)
@@ -88,8 +89,8 @@ class Subspace:
         return _mean_length(self._step(noise, self._energies[rows], 0.0, filled)[0])
 
     def _keep(self, space: Space, vectors: np.ndarray) -> None:
-        self._vectors = lapack.orthonormalise(space.kept(lapack.double(vectors)))
-        self._states = space.states(self._vectors.copy())
+        self._vectors = vectors = lapack.orthonormalise(space.kept(lapack.double(vectors)))
+        (self._states,) = by_rows(self._comm, len(vectors), lambda rows: (space.states(vectors[rows].copy()),))
 
     def _refine(self, exact: Space, fock: np.ndarray, bands: int, filled: int) -> np.ndarray | None:
         """The eigenvalues, or None if the matrix has changed too much. The last step is taken on trust."""
@@ -100,16 +101,12 @@ class Subspace:
         unseen = _UNSEEN * self._tolerance**0.5
         fock = rounded(fock)
         vectors = rounded(self._vectors)
-        images = space.images(rounded(self._states), fock)
-        errors = list[float]()
         count = len(vectors)
+        (images,) = by_rows(self._comm, count, lambda rows: (space.images(rounded(self._states[rows]), fock),))
+        errors = list[float]()
         while len(errors) < _STEPS:
-            values, turn = lapack.eigenpairs(lapack.double(images @ vectors.conj().T), count)
-            vectors = rounded(turn) @ vectors
-            images = rounded(turn) @ images
-            shift = np.median(values - self._energies[:count])
-            step, gains = self._step(images - rounded(values)[:, None] * vectors, values, shift, filled)
-            errors.append(_mean_length(step[:filled]))
+            values, vectors, images, step, gains = self._ritz(vectors, images, filled)
+            errors.append(on_first(self._comm, partial(_mean_length, step[:filled])))
             if len(errors) > 1:
                 self._rate = errors[-1] / errors[-2]
             allowed = max(_REDUCTION * errors[0], enough)
@@ -117,9 +114,30 @@ class Subspace:
                 self._error = errors[0]
                 self._keep(exact, vectors - step)
                 return values - gains
-            longest = np.argsort(-np.linalg.norm(step, axis=1))[:_SEARCHED]
-            vectors, images = _advanced(space, fock, vectors, images, space.kept(step), longest)
+            vectors, images = self._advanced(space, fock, vectors, images, space.kept(step))
         return None
+
+    def _ritz(self, vectors: np.ndarray, images: np.ndarray, filled: int) -> tuple[np.ndarray, ...]:
+        """The lowest levels within the span of the `vectors`; their vectors and images; and `_step` from those."""
+        count = len(self._vectors)
+        (matrix,) = by_rows(self._comm, len(vectors), lambda rows: (images[rows] @ vectors.conj().T,))
+        values, turn = on_first(self._comm, lambda: lapack.eigenpairs(lapack.double(matrix), count))
+        turn = turn.astype(vectors.dtype, copy=False)
+        shift = np.median(values - self._energies[:count])
+
+        def turned(rows: slice) -> tuple[np.ndarray, ...]:
+            own = turn[rows] @ vectors
+            image = turn[rows] @ images
+            residuals = image - values[rows, None].astype(own.real.dtype) * own
+            return own, image, *self._step(residuals, values[rows], shift, filled)
+
+        return values, *by_rows(self._comm, count, turned)
+
+    def _advanced(
+        self, space: Space, fock: np.ndarray, vectors: np.ndarray, images: np.ndarray, step: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        (change,) = by_rows(self._comm, len(step), lambda rows: (space.images(space.states(step[rows].copy()), fock),))
+        return on_first(self._comm, lambda: _widened(vectors, images, step, change))
 
     def _step(
         self, residuals: np.ndarray, values: np.ndarray, shift: float, filled: int
@@ -136,11 +154,21 @@ def _mean_length(rows: np.ndarray) -> float:
     return float(np.linalg.norm(rows) / np.sqrt(len(rows)))
 
 
-def _advanced(
-    space: Space, fock: np.ndarray, vectors: np.ndarray, images: np.ndarray, step: np.ndarray, searched: np.ndarray
+def _all_states(space: Space, fock: np.ndarray, count: int, rough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All levels, their coordinates in single precision, and the first `count` of those as they were found."""
+    matrix = space.single.orthogonal(lapack.single(fock)) if rough else space.orthogonal(fock.copy())
+    if np.linalg.norm(matrix) < _SINGLE_UP_TO:
+        matrix = lapack.single(matrix)
+    levels, known = lapack.eigenpairs(matrix, space.size)
+    del matrix
+    return levels, lapack.single(known), known[:count].copy()
+
+
+def _widened(
+    vectors: np.ndarray, images: np.ndarray, step: np.ndarray, change: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows that span the corrected vectors and the `searched` steps, and their images."""
-    change = space.images(space.states(step.copy()), fock)
+    """Orthonormal rows that span the corrected vectors and the longest steps, and their images."""
+    searched = np.argsort(-np.linalg.norm(step, axis=1))[:_SEARCHED]
     size = step.shape[1]
     both = np.hstack([vectors - step, images - change])
     lapack.orthonormalise(both, size)

@@ -56,6 +56,29 @@ def test_teams_of_ranks_find_the_same_real_and_complex_states():
     assert "True" in done.stdout
 
 
+_REFINED = """
+import numpy, ftcdft
+from mpi4py import MPI
+from ftcdft.scf import subspace, teams
+
+subspace._LEAST_SIZE, subspace._SPARE, subspace._LEAST_RATIO = 0, 2, 1
+calls = []
+refine = subspace.Subspace._refine
+subspace.Subspace._refine = lambda self, *arguments: calls.append(self._comm) or refine(self, *arguments)
+settings = dict(basis="aug-cc-pVDZ", kpoints=[3, 1, 1], scf={"overlap_threshold": 5e-3}, spin=2, forces=True, threads=1)
+alone, team = (ftcdft.run("water.vasp", comm=comm, **settings) for comm in (None, MPI.COMM_WORLD))
+assert team.n_dropped == alone.n_dropped > 0 and team.iterations == alone.iterations
+assert abs(team.energy.total - alone.energy.total) < 1e-8
+assert numpy.allclose(team.forces_ev_a, alone.forces_ev_a, atol=1e-4)
+assert calls[-1] is not None
+"""
+
+
+@pytest.mark.long
+def test_ranks_beyond_the_k_points_help_to_refine_real_and_complex_states():
+    execute(MPIEXEC, "-n", "5", sys.executable, "-m", "mpi4py", "-c", _REFINED)
+
+
 def test_a_stop_on_one_rank_stops_all_and_all_restart(reference):
     done = execute(MPIEXEC, "-n", "1", *RUN, ":", "-n", "1", *RUN, "--max-time", "0.01s", status=4)
     assert done.stderr.count("time limit") == 1
