@@ -129,7 +129,7 @@ class Engine:
         atoms = sorted(partners, key=lambda atom: -self.environments[atom].coefficients.size)
         tasks = iter([(atom, part) for atom in atoms for part in range(parts)][workers.rank :: workers.ranks])
 
-        single = _single(spread)
+        single = lapack.single(spread)
         norms = np.sqrt(self.whole.weights @ (np.abs(spread) ** 2).sum(axis=(0, 3)))  # of D's rows
 
         def rows() -> Iterator[Row]:
@@ -181,7 +181,7 @@ class Engine:
         rough = bool(squares[0] < (_SINGLE * threshold) ** 2)
         spread = spreads[rough]
         phases = self.whole.phases
-        columns, turn = self.bloch_sums(atom, rank, (lambda cells: _single(phases(cells))) if rough else phases)
+        columns, turn = self.bloch_sums(atom, rank, (lambda cells: lapack.single(phases(cells))) if rough else phases)
         chosen = slice(None) if len(columns) == self.basis.size else columns
         density = np.array([self.whole.to_cells(own[:, :, chosen] @ turn) for own in spread], float)
         density = density.reshape(len(spread), -1, size + rank)
@@ -191,10 +191,6 @@ class Engine:
         contraction.choose(atom, rank, partners, self.atoms, self.tables, sizes, threshold, needs, folding)
         live = needs.counts.min(axis=1) > 0
         return Row(atom, partners.only(live), Needs(*(column[live] for column in needs)), columns, turn, density)
-
-
-def _single(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
 
 
 def _flattened(environments: list[Environment], basis: Basis, whole: WholeMesh) -> Atoms:

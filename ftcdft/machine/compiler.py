@@ -107,15 +107,16 @@ def _call_from_words(body: Any) -> Any:
 
 
 class _Vector(numba.types.Type):
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: Any, count: int) -> None:
         self.dtype = element
-        super().__init__(f"Vec({element})")
+        self.count = count
+        super().__init__(f"Vec({element}, {count})")
 
 
 @extending.register_model(_Vector)
 class _VectorModel(numba.extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, simd.SINGLES if kind.dtype == types.float32 else simd.DOUBLES)
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
 
 
 def _define_operation(function: Callable) -> None:
@@ -131,8 +132,11 @@ def _define_operation(function: Callable) -> None:
             return None
         held = (one.dtype for one in kinds if isinstance(one, (_Vector, types.CPointer, types.Array)))
         element = next(held, types.float64)
-        results = {simd.Vec: _Vector(element), simd.Pointer: types.CPointer(element), float: element}
-        return (results | {int: types.int64, None: types.void})[signature.return_annotation](*kinds)
+        full = simd.SINGLES if element == types.float32 else simd.DOUBLES
+        count = next((one.count for one in kinds if isinstance(one, _Vector)), full.count)
+        results = {simd.Vec: _Vector(element, count), simd.Eight: _Vector(element, simd.LANES), float: element}
+        results |= {simd.Pointer: types.CPointer(element), int: types.int64, None: types.void}
+        return results[signature.return_annotation](*kinds)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         def plain(value: Any, kind: Any, constant: bool = False) -> Any:

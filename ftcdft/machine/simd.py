@@ -14,6 +14,7 @@ from ftcdft.machine.jit import inline, operation
 LANES = 8
 # In annotations
 Vec = Annotated[Any, "vector"]
+Eight = Annotated[Any, "vector of eight, in either precision"]
 Pointer = Annotated[Any, "pointer"]
 Constant = Annotated[Any, "known to the compiler"]
 Value = Any  # any of llvmlite's
@@ -54,8 +55,9 @@ def _vector_of(array: Value) -> ir.VectorType:
     return SINGLES if array.type.pointee == SINGLES.element else DOUBLES
 
 
-def _vector_at(builder: ir.IRBuilder, array: Value, index: Value) -> Value:
-    return builder.bitcast(builder.gep(array, [index]), _vector_of(array).as_pointer())
+def _vector_at(builder: ir.IRBuilder, array: Value, index: Value, kind: ir.Type | None = None) -> Value:
+    kind = kind if isinstance(kind, ir.VectorType) else _vector_of(array)
+    return builder.bitcast(builder.gep(array, [index]), kind.as_pointer())
 
 
 @operation
@@ -91,9 +93,15 @@ def load(builder: ir.IRBuilder, array: Value, index: Value) -> Vec:
 
 
 @operation
+def load_eight(builder: ir.IRBuilder, array: Value, index: Value) -> Eight:
+    """The same, with eight elements even if they are singles."""
+    return builder.load(_vector_at(builder, array, index, ir.VectorType(array.type.pointee, LANES)), align=4)
+
+
+@operation
 def store(builder: ir.IRBuilder, array: Value, index: Value, value: Value) -> None:
     """Writes a vector from array[index] on."""
-    address = _vector_at(builder, array, index)
+    address = _vector_at(builder, array, index, value.type)
     builder.store(*widened(builder, value, kind=address.type.pointee), address, align=4)
 
 
@@ -166,15 +174,6 @@ def total(builder: ir.IRBuilder, value: Value) -> float:
         order = ir.VectorType(_INT32, count)([lane ^ step for lane in range(count)])
         value = builder.fadd(value, builder.shuffle_vector(value, value, order))
     return builder.extract_element(value, _INT32(0))
-
-
-@operation
-def accumulate_doubles(builder: ir.IRBuilder, array: Value, index: Value, value: Value) -> None:
-    """`accumulate` for an array of doubles. Sixteen singles are added in pairs."""
-    if value.type == SINGLES:
-        halves = [ir.VectorType(_INT32, LANES)(list(range(first, first + LANES))) for first in (0, LANES)]
-        value = builder.fadd(*(builder.fpext(builder.shuffle_vector(value, value, half), DOUBLES) for half in halves))
-    accumulate(builder, array, index, value)
 
 
 @operation

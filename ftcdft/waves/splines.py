@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ftcdft.machine.jit import inline, kernel
-from ftcdft.machine.simd import LANES, Pointer, load, pointer, scratch, splat, store, total
+from ftcdft.machine.simd import LANES, Pointer, like, load_eight, pointer, scratch, store, total
 from ftcdft.machine.workers import Workers
 from ftcdft.waves.grid import Grid, fast_size
 from ftcdft.waves.sphere import Waves
@@ -30,13 +30,23 @@ def _pieces() -> np.ndarray:
     return table / math.factorial(7)
 
 
-_PIECES = _pieces()
+def _in_singles(pieces: np.ndarray) -> np.ndarray:
+    """Rounded so that the weights still add up to 1, or else every density would be off by one factor."""
+    sums = np.rint(np.cumsum(pieces, axis=1) * 2**24) / 2**24
+    return np.diff(sums, prepend=0).astype(np.float32)
+
+
+_PIECES = {np.dtype(float): _pieces(), np.dtype(np.float32): _in_singles(_pieces())}
 
 
 class Splines:
-    """Holds one field on a grid, and a second grid to spread onto."""
+    """Holds one field on a grid, and a second grid to spread onto.
 
-    def __init__(self, waves: Waves, workers: Workers) -> None:
+    If it may be `rough`, the field is also kept in single precision, which is read nearly twice as fast. The second
+    grid is not: near a nucleus it sums thousands of tiny shares, whose rounding would put 1e-4 eV/A into a force.
+    """
+
+    def __init__(self, waves: Waves, workers: Workers, rough: bool = False) -> None:
         shape = tuple(map(fast_size, 2 * waves.extent(waves.cutoff) + 1))
         self.waves = waves
         self.workers = workers
@@ -46,16 +56,16 @@ class Splines:
         for n, miller in zip(shape, waves.miller.T, strict=True):
             self._sharpen *= (np.sinc(np.fft.fftfreq(n)) ** -LANES)[miller]
         self._sharpen /= waves.volume
-        self.field = np.empty_like(self._grid.values)
+        self._field = np.empty_like(self._grid.values)
+        self._rough_field = np.empty(self._field.shape, np.float32) if rough else self._field
 
     def load(self, charge: np.ndarray) -> None:
-        """Makes `field` the spline coefficients of a charge n(G)'s density (1/bohr^3), and empties the second grid."""
+        """Takes the spline coefficients of a charge n(G)'s density (1/bohr^3), and empties the second grid."""
         self._grid.synthesise(self.workers.apply(np.multiply, charge, self._sharpen, np.empty_like(charge)))
-        source = self._grid.values.ravel()
-        target = self.field.ravel()
+        source, field, rough = (one.ravel() for one in (self._grid.values, self._field, self._rough_field))
 
         def move(piece: slice) -> None:
-            target[piece] = source[piece]
+            field[piece] = rough[piece] = source[piece]
             source[piece] = 0.0
 
         self.workers.in_pieces(move, len(source))
@@ -82,28 +92,32 @@ class Splines:
             colours[2 * (i % 2) + j % 2].append(own)
         return [sorted(filter(len, own), key=len, reverse=True) for own in colours]
 
-    def interpolate(self, points: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
+    def interpolate(self, points: np.ndarray, out: np.ndarray, tiles: Tiles, exact: bool = True) -> None:
         """out[0] = the field at the `points` (3, n), and out[1:4] its gradient if `out` has those rows."""
-        self.workers.map(lambda route: _visit(self.field, self.inverse, points, route, out, True), chain(*tiles))
+        field = self._on(self._field if exact else self._rough_field)
+        self.workers.map(lambda route: _visit(*field, points, route, out, True), chain(*tiles))
 
     def spread(self, points: np.ndarray, weights: np.ndarray, tiles: Tiles) -> None:
         """The adjoint of `interpolate`: adds `weights` (1 or 4, n) at points (3, n) to the second grid."""
 
         def work(route: np.ndarray) -> None:
-            _visit(self._grid.values, self.inverse, points, route, weights, False)
+            _visit(*self._on(self._grid.values), points, route, weights, False)
 
         for routes in tiles:
             self.workers.map(work, routes)
 
     def add_pulls(self, points: np.ndarray, weights: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
         """Adds to `out` (3, n) the derivatives by the points of the `weights` times what `interpolate` gives."""
-        self.workers.map(lambda route: _pull(self.field, self.inverse, points, route, weights, out), chain(*tiles))
+        self.workers.map(lambda route: _pull(*self._on(self._rough_field), points, route, weights, out), chain(*tiles))
 
     def potential(self) -> np.ndarray:
         """V(G) of what all ranks have spread since `load`, symmetrised."""
         potential = self._grid.analyse()
         self.workers.apply(np.multiply, potential, self._sharpen, potential)
         return self.waves.symmetrise(self.workers.total(potential))
+
+    def _on(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return grid, _PIECES[grid.dtype], self.inverse
 
 
 @kernel
@@ -139,7 +153,13 @@ def _gather(source: np.ndarray, route: np.ndarray, batch: Pointer) -> None:
 
 @inline
 def _fill_windows(
-    windows: Pointer, grid: np.ndarray, inverse: np.ndarray, places: Pointer, count: int, curved: bool
+    windows: Pointer,
+    grid: np.ndarray,
+    pieces: np.ndarray,
+    inverse: np.ndarray,
+    places: Pointer,
+    count: int,
+    curved: bool,
 ) -> None:
     """For each point and axis: the weights, their slopes, perhaps their curvatures, and the first grid point."""
     for b in range(count):
@@ -147,12 +167,12 @@ def _fill_windows(
             size = grid.shape[0] if d == 0 else grid.shape[1] if d == 1 else grid.shape[2] - LANES
             x = places[b] * inverse[0, d] + places[_BATCH + b] * inverse[1, d] + places[2 * _BATCH + b] * inverse[2, d]
             whole = np.floor(x)
-            value = load(_PIECES, 7 * LANES)
-            slope = half_curvature = splat(0.0)
+            value = load_eight(pieces, 7 * LANES)
+            slope = half_curvature = value * 0.0
             for power in range(6, -1, -1):
                 half_curvature = half_curvature * (x - whole) + slope
                 slope = slope * (x - whole) + value
-                value = value * (x - whole) + load(_PIECES, power * LANES)
+                value = value * (x - whole) + load_eight(pieces, power * LANES)
             own = pointer(windows, b * _WINDOW + d * LANES)
             store(own, 0, value)
             store(own, _SLOPE, slope)
@@ -173,23 +193,30 @@ def _along_axes(inverse: np.ndarray, weights: Pointer, b: int) -> tuple[float, f
 
 @kernel
 def _visit(
-    grid: np.ndarray, inverse: np.ndarray, points: np.ndarray, route: np.ndarray, fields: np.ndarray, read: bool
+    grid: np.ndarray,
+    pieces: np.ndarray,
+    inverse: np.ndarray,
+    points: np.ndarray,
+    route: np.ndarray,
+    fields: np.ndarray,
+    read: bool,
 ) -> None:
     n0, n1, length = grid.shape
-    windows = scratch(_WINDOWS)
+    windows = like(grid, scratch(_WINDOWS))
+    zero = load_eight(pieces, 0) * 0.0
     batch = scratch(_ROWS)
     for first in range(0, len(route), _BATCH):
         own = route[first : first + _BATCH]
         _gather(points, own, batch)
-        _fill_windows(windows, grid, inverse, batch, len(own), False)
+        _fill_windows(windows, grid, pieces, inverse, batch, len(own), False)
         if not read:
             _gather(fields, own, batch)
         for b in range(len(own)):
             w = pointer(windows, b * _WINDOW)
             plane = int(w[_FIRST])
-            wz = load(w, 2 * LANES)
-            dz = load(w, _SLOPE + 2 * LANES)
-            value = along_x = along_y = splat(0.0)
+            wz = load_eight(w, 2 * LANES)
+            dz = load_eight(w, _SLOPE + 2 * LANES)
+            value = along_x = along_y = zero
             if not read:
                 gx, gy, gz = _along_axes(inverse, batch, b)
                 value = wz * batch[b] + dz * gz
@@ -201,10 +228,10 @@ def _visit(
                 values = pointer(grid, plane * n1 * length + column)
                 at = first_row
                 if read:
-                    flat = sloped = splat(0.0)
+                    flat = sloped = zero
                     for j in range(LANES):
-                        flat += load(values, at) * w[LANES + j]
-                        sloped += load(values, at) * w[_SLOPE + LANES + j]
+                        flat += load_eight(values, at) * w[LANES + j]
+                        sloped += load_eight(values, at) * w[_SLOPE + LANES + j]
                         at = 0 if at + length == n1 * length else at + length
                     value = value + flat * w[i]
                     along_x = along_x + flat * w[_SLOPE + i]
@@ -213,7 +240,7 @@ def _visit(
                     flat = value * w[i] + along_x * w[_SLOPE + i]
                     sloped = along_y * w[i]
                     for j in range(LANES):
-                        store(values, at, load(values, at) + flat * w[LANES + j] + sloped * w[_SLOPE + LANES + j])
+                        store(values, at, load_eight(values, at) + flat * w[LANES + j] + sloped * w[_SLOPE + LANES + j])
                         at = 0 if at + length == n1 * length else at + length
                 plane = 0 if plane + 1 == n0 else plane + 1
             if read:
@@ -230,30 +257,37 @@ def _visit(
 
 @kernel
 def _pull(
-    grid: np.ndarray, inverse: np.ndarray, points: np.ndarray, route: np.ndarray, weights: np.ndarray, out: np.ndarray
+    grid: np.ndarray,
+    pieces: np.ndarray,
+    inverse: np.ndarray,
+    points: np.ndarray,
+    route: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     n0, n1, length = grid.shape
-    windows = scratch(_WINDOWS)
+    windows = like(grid, scratch(_WINDOWS))
+    zero = load_eight(pieces, 0) * 0.0
     batch = scratch(_ROWS)
     for first in range(0, len(route), _BATCH):
         own = route[first : first + _BATCH]
         _gather(points, own, batch)
-        _fill_windows(windows, grid, inverse, batch, len(own), True)
+        _fill_windows(windows, grid, pieces, inverse, batch, len(own), True)
         _gather(weights, own, batch)
         for b in range(len(own)):
             w = pointer(windows, b * _WINDOW)
             plane = int(w[_FIRST])
             first_row = int(w[_FIRST + 1]) * length
             column = int(w[_FIRST + 2])
-            plain = x = y = xx = xy = yy = splat(0.0)
+            plain = x = y = xx = xy = yy = zero
             for i in range(LANES):
                 values = pointer(grid, plane * n1 * length + column)
                 at = first_row
-                flat = sloped = curved = splat(0.0)
+                flat = sloped = curved = zero
                 for j in range(LANES):
-                    flat += load(values, at) * w[LANES + j]
-                    sloped += load(values, at) * w[_SLOPE + LANES + j]
-                    curved += load(values, at) * w[_CURVATURE + LANES + j]
+                    flat += load_eight(values, at) * w[LANES + j]
+                    sloped += load_eight(values, at) * w[_SLOPE + LANES + j]
+                    curved += load_eight(values, at) * w[_CURVATURE + LANES + j]
                     at = 0 if at + length == n1 * length else at + length
                 plain = plain + flat * w[i]
                 y = y + sloped * w[i]
@@ -262,13 +296,13 @@ def _pull(
                 xy = xy + sloped * w[_SLOPE + i]
                 xx = xx + flat * w[_CURVATURE + i]
                 plane = 0 if plane + 1 == n0 else plane + 1
-            wz = load(w, 2 * LANES)
-            dz = load(w, _SLOPE + 2 * LANES)
+            wz = load_eight(w, 2 * LANES)
+            dz = load_eight(w, _SLOPE + 2 * LANES)
             f = batch[b]
             gx, gy, gz = _along_axes(inverse, batch, b)
             fx = total((x * f + xx * gx + xy * gy) * wz + x * gz * dz)
             fy = total((y * f + xy * gx + yy * gy) * wz + y * gz * dz)
-            fz = total((plain * f + x * gx + y * gy) * dz + plain * gz * load(w, _CURVATURE + 2 * LANES))
+            fz = total((plain * f + x * gx + y * gy) * dz + plain * gz * load_eight(w, _CURVATURE + 2 * LANES))
             for d in range(3):
                 batch[d * _BATCH + b] = inverse[d, 0] * fx + inverse[d, 1] * fy + inverse[d, 2] * fz
         for d in range(3):

@@ -50,7 +50,7 @@ def atom_claim(square: Vec, size: float, power: int) -> Vec:
     """An atom's weight exp(-2 r) (size / r)^power at r^2 = `square`. The power is 5, or 3 for eq. S3 of the paper."""
     distance = sqrt(maximum(square, CLOSEST))
     claim = exp2(minimum(distance, _REMOTE) * (-DECAY / np.log(2)))
-    ratio = size / distance
+    ratio = size * (1.0 / distance)  # a division that the slope shares
     square = ratio * ratio
     return claim * (ratio * square * square if power == 5 else ratio * square)
 

@@ -6,7 +6,7 @@ Both partitions give sum(energies x d log(share) / d vector) for each atom, from
 import numpy as np
 
 from ftcdft.machine.jit import inline, kernel
-from ftcdft.machine.simd import LANES, accumulate_doubles, lanes, load, maximum, sqrt, where_less
+from ftcdft.machine.simd import LANES, accumulate, lanes, load, maximum, sqrt, where_less
 from ftcdft.xc.partition import (
     CLOSEST,
     DECAY,
@@ -30,11 +30,13 @@ def stockholder_slopes(
     points: np.ndarray, radii: np.ndarray, energies: np.ndarray, claims: np.ndarray, around: Surroundings
 ) -> np.ndarray:
     """(atoms, 3), where the `claims` of all atoms on the points add up to these."""
-    out = np.zeros((len(around.distance), 3, LANES))
+    slopes = []
     for atoms in (NEAR, FAR):
         places, lengths, some = in_precision_for(atoms, points, radii, around)
-        _add_claim_slopes(places, lengths, (energies / claims).astype(lengths.dtype), some, out[atoms])
-    return out.sum(axis=2)
+        sums = np.zeros((len(some.distance), 3, 8 * LANES // lengths.itemsize), lengths.dtype)
+        _add_claim_slopes(places, lengths, (energies / claims).astype(lengths.dtype), some, sums)
+        slopes.append(sums.sum(axis=2, dtype=float))
+    return np.vstack([np.zeros(3), *slopes])
 
 
 @kernel
@@ -51,11 +53,11 @@ def _add_claim_slopes(
             dx, dy, dz = around.vector[atom, 0] - x, around.vector[atom, 1] - y, around.vector[atom, 2] - z
             square = dx * dx + dy * dy + dz * dz
             claim = where_less(around.distance[atom], limit, atom_claim(square, around.size[atom], around.power), 0.0)
-            distance = sqrt(maximum(square, CLOSEST))
-            slope = claim * load(scales, at) * (DECAY * distance + around.power) / (distance * distance)
-            accumulate_doubles(out, LANES * 3 * atom, slope * dx)
-            accumulate_doubles(out, LANES * (3 * atom + 1), slope * dy)
-            accumulate_doubles(out, LANES * (3 * atom + 2), slope * dz)
+            inverse = 1.0 / sqrt(maximum(square, CLOSEST))
+            slope = claim * load(scales, at) * (DECAY + around.power * inverse) * inverse
+            accumulate(out, lanes(out) * 3 * atom, slope * dx)
+            accumulate(out, lanes(out) * (3 * atom + 1), slope * dy)
+            accumulate(out, lanes(out) * (3 * atom + 2), slope * dz)
 
 
 @inline

@@ -54,8 +54,8 @@ def samples_of(own: PointSet, density: np.ndarray) -> list[Sample]:
 class Quadrature:
     """The XC integral, eq. S1 of the paper. `pairs` are the density's compact Gaussians, and then those of tau.
 
-    An error in the potential counts only in second order. If it may be `rough`, the products between atoms take single
-    precision on the way to it, and in their share of the forces.
+    An error in the potential counts only in second order. If it may be `rough`, the smooth field and the products
+    between atoms take single precision on the way to it, and in their share of the forces.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class Quadrature:
         self.workers = multigrid.workers
         self.spins = spins
         self.rows = [slice(0, 1 if functional.family == "lda" else 4), slice(4, 5)][: len(pairs)]
-        self.splines = [[Splines(multigrid.waves, self.workers) for _ in range(spins)] for _ in pairs]
+        self.splines = [[Splines(multigrid.waves, self.workers, rough) for _ in range(spins)] for _ in pairs]
         widest = (1 + 1e-12) / resolved
         self.by_atom = [compact.group_by_atom(gaussians, symmetry.crystal.positions, widest) for gaussians in pairs]
         self._rough = rough
@@ -118,7 +118,7 @@ class Quadrature:
         self.load(density)
         energy = 0.0
         for own in self.sets:
-            fields = self.smooth_fields(own)
+            fields = self.smooth_fields(own, exact=not potential)
             energy += sum(self.workers.map(partial(self._run, own, density, fields, bool(potential)), own.runs))
             for kind, channels in enumerate(potential or []):
                 moments = tuple(channel.compact for channel in channels)
@@ -133,12 +133,12 @@ class Quadrature:
                     wide.add_moments(smooth, channel.compact)
         return self.workers.sum(energy)
 
-    def smooth_fields(self, own: PointSet) -> np.ndarray:
+    def smooth_fields(self, own: PointSet, exact: bool = True) -> np.ndarray:
         """What was loaded, as (spins, 5, points): the density, its gradient and tau."""
         fields = self.workers.zeros(self.spins * 5 * len(own.weights)).reshape(self.spins, 5, -1)
         for splines, rows in zip(self.splines, self.rows, strict=True):
             for spline, values in zip(splines, fields[:, rows], strict=True):
-                spline.interpolate(own.points, values, own.tiles)
+                spline.interpolate(own.points, values, own.tiles, exact)
         return fields
 
     def add_compact(

@@ -89,3 +89,25 @@ def test_splines_give_value_and_gradient_and_have_an_adjoint(workers):
     weights = rng.normal(size=found.shape)
     splines.spread(points, weights, splines.tiles(points))
     assert integrate(charge, splines.potential()) == pytest.approx(np.vdot(weights, found), abs=1e-12)
+
+
+def test_rough_splines_keep_exact_values_and_round_the_rest_to_single_precision(workers):
+    rng = np.random.default_rng(6)
+    waves = Waves(no_symmetry(SKEWED, [[0, 0, 0]]), 12.0)
+    points = rng.uniform(-20, 20, (3, 400))
+    weights = rng.normal(size=(4, 400))
+    charge = plain_transform(*random_gaussians(rng, 5, (0.7, 3.0), 2), waves.miller @ waves.reciprocal)
+
+    def results(splines):
+        tiles = splines.tiles(points)
+        exact, quick, pulls = np.zeros((3, 4, 400))
+        splines.load(charge)
+        splines.interpolate(points, quick, tiles, exact=False)
+        splines.add_pulls(points, weights, pulls[:3], tiles)
+        splines.interpolate(points, exact, tiles)
+        return exact, quick, pulls
+
+    (exact, *fine), (same, *rough) = (results(Splines(waves, workers, rough)) for rough in (False, True))
+    assert (same == exact).all()
+    for wanted, found in zip(fine, rough, strict=True):
+        assert 0 < np.abs(found - wanted).max() < 3e-6 * np.abs(wanted).max()
