@@ -24,6 +24,7 @@ from ftcdft.units import HARTREE_EV
 from ftcdft.xc.functionals import find_functional
 
 Returned = TypeVar("Returned")
+_WHOLE = 0.02  # of an electron
 _NOTABLE = 0.005 / HARTREE_EV
 
 
@@ -46,7 +47,7 @@ def in_lowest_state(runner: Runner, given: Input, compute: Callable[[Runner, Inp
     def search() -> None:
         trials = Trials(runner, crystal, first.settings)
         settled = with_fillings(trials, stated or searched(trials, first, doubted=not suspect))
-        if suspect or settled.crystal().moments is not None:
+        if suspect or settled.settings.spin or settled.crystal().moments is not None:
             raise _Settled(settled)
 
     at_once = suspect or was_searched(runner, crystal, first.settings)
@@ -84,8 +85,8 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
     if found.states:
         given = given.with_note(states_note(found.states, found.wave is not None))
     is_molecule = crystal.isolated or not tied_axes(crystal)
-    if is_molecule and found.gapless and paired.settings.smearing == AUTO and abs(found.magnetization) > 0.5:
-        return _with_fixed_spin(given, found, int(crystal.charges.sum()) - paired.settings.charge)
+    if is_molecule and paired.settings.smearing == AUTO:
+        return given.changed(spin=_spin_to_fix(found, int(crystal.charges.sum()) - paired.settings.charge))
     return given
 
 
@@ -109,8 +110,9 @@ def _has_many_fillings(settings: Settings) -> bool:
     return bool(settings.hubbard or find_functional(settings.xc).exact_exchange)
 
 
-def _with_fixed_spin(given: Input, found: Magnetism, electrons: int) -> Input:
-    """A radical with a half-filled level, which a level shift must then split."""
+def _spin_to_fix(found: Magnetism, electrons: int) -> int:
+    """Of a radical whose trial has a partly filled level, or else 0. A fixed spin would lose opposed moments."""
     parity = electrons % 2
     spin = 2 * round((abs(found.magnetization) - parity) / 2) + parity
-    return given.changed(spin=spin)
+    partly_filled = found.gapless or abs(abs(found.magnetization) - spin) > _WHOLE
+    return spin if partly_filled and found.states and found.states[0]["order"] == "ferromagnetic" else 0

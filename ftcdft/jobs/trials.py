@@ -152,7 +152,9 @@ def _trial(crystal: Crystal, outcome: Outcome) -> Trial:
     model = outcome.model
     workers = outcome.hamiltonian.workers
     energy = zero_width_energy(outcome.energy.total, outcome.energy.entropy_term, "gaussian")
-    energy += 0.0 if outcome.converged else outcome.history[-1].residual
+    if not outcome.converged:  # and so perhaps far from where it has been
+        nearest = min(outcome.history, key=lambda one: one.residual)
+        energy = nearest.energy * model.copies + nearest.residual
     paired = not model.spins.polarised
     return Trial(
         energy=workers.agreed(energy / model.copies),

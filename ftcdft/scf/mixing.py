@@ -37,10 +37,10 @@ class Mixer:
         metallic: bool,
         history: int,
         workers: Workers,
-        f_shells: int = 0,
+        flat_shells: int = 0,
         soft_moments: int = 0,
     ) -> None:
-        self._nonlinear = _NONLINEAR / (f_shells or soft_moments or math.inf)
+        self._nonlinear = _NONLINEAR / (flat_shells or soft_moments or math.inf)
         self._soft_moments = bool(soft_moments)
         self._workers = workers
         self._count = waves.count(_CUTOFF)
@@ -50,7 +50,7 @@ class Mixer:
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
         self._step, dielectric = _METAL if metallic else _INSULATOR
-        self._first_step = 1.0 if metallic or f_shells else _FIRST_STEP
+        self._first_step = 1.0 if metallic or flat_shells else _FIRST_STEP
         self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
         self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows

@@ -14,6 +14,7 @@ from ftcdft.scf.edges import with_edges
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.empty_spin import settled_levels
 from ftcdft.scf.filling import Filled, States
+from ftcdft.scf.gap_watch import GAPLESS_ITERATIONS, GapWatch
 from ftcdft.scf.guess import Guess, Origin
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.iteration import Step, iterate
@@ -30,7 +31,6 @@ from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.term import Findings
 
-_GAPLESS_ITERATIONS = {True: 3, False: 8}  # in a row that end an SCF, which then gets smearing or is refused
 _SETTLED = 3e-6  # residual per electron that ends a semilocal start: well below the two functionals' difference
 _SEMILOCAL_ITERATIONS = 12  # at most
 _SPARSE_ITERATIONS = 16  # at most, on a sparse mesh
@@ -106,7 +106,7 @@ class Solver:
         before = dict(clock.seconds)
         steps = drafting.steps(self.states, density, shift)
         del density
-        gapless = 0
+        watch = GapWatch(model)
         for count in range(1, model.max_iterations + 1):
             began = clock.elapsed
             step = checkpoint = None  # frees the last iteration's
@@ -121,8 +121,7 @@ class Solver:
             moment = occupation.magnetization / model.copies
             history += (Iteration(len(history) + 1, energy, step.residual, moment, seconds),)
             yield history, checkpoint
-            gapless = gapless + 1 if occupation.gapless and model.smearing is None else 0
-            if gapless >= (1 if converged else _GAPLESS_ITERATIONS[model.may_smear]):
+            if watch.has_closed(step, converged):
                 raise NoGapError(checkpoint)
             if converged or count == model.max_iterations:
                 means = {name: (clock.seconds[name] - before.get(name, 0.0)) / count for name in self._timed()}
@@ -176,7 +175,7 @@ class Solver:
             self._progress("sparse k-mesh", number, _SPARSE_ITERATIONS)
             step = next(steps)
             gapless = gapless + 1 if step.filled.occupation.gapless and model.smearing is None else 0
-            if gapless == _GAPLESS_ITERATIONS[True] or (drafting.trusted and step.residual < sparse.settled):
+            if gapless == GAPLESS_ITERATIONS[True] or (drafting.trusted and step.residual < sparse.settled):
                 break
         self._progress("sparse k-mesh", _SPARSE_ITERATIONS, _SPARSE_ITERATIONS)
         if gapless:
@@ -191,8 +190,8 @@ class Solver:
         crystal = self.model.crystal
         terms = hamiltonian.terms
         magnets = int(np.count_nonzero(crystal.moments)) if metallic and crystal.moments is not None else 0
-        history = self._budget.history
-        return Mixer(hamiltonian.waves, terms, metallic, history, hamiltonian.workers, open_f_shells(crystal), magnets)
+        flat = open_f_shells(crystal) or int(metallic and crystal.isolated)  # all levels of a molecule are flat
+        return Mixer(hamiltonian.waves, terms, metallic, self._budget.history, hamiltonian.workers, flat, magnets)
 
     def _checkpoint(self, step: Step, converged: bool) -> Checkpoint:
         following = step.output if converged else step.following

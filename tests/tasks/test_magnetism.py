@@ -89,6 +89,25 @@ def test_a_radical_with_a_half_filled_level_is_not_smeared():
     assert found.energy.total < smeared.energy.total - 0.002
 
 
+def test_an_even_atom_with_a_half_filled_level_is_a_triplet():
+    found, wanted = (ftcdft.run(Atoms("C"), **SMALL, **more) for more in ({}, {"spin": 2}))
+    assert found.magnetization == pytest.approx(2) and found.energy.total == pytest.approx(
+        wanted.energy.total, abs=1e-6
+    )
+
+
+def test_two_levels_that_trade_places_get_a_level_shift():
+    """Paired, the filled one of F2's sigma and pi levels always rises above the other."""
+    found = ftcdft.run(Atoms("F2", [(0, 0, 0), (0, 0, 2.4)]), magnetic_moments="none", **SMALL)
+    assert "level shift" in found.notes[-1] and found.energy.total < -199.2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("symbol", ["Ti", "Ni"])
+def test_a_metal_atom_converges_with_a_whole_spin(symbol):
+    assert ftcdft.run(Atoms(symbol), basis="def2-SVP", threads=1).magnetization == pytest.approx(2)
+
+
 def test_a_closing_gap_brings_smearing_on_a_given_mesh_and_a_restart_keeps_it(tmp_path):
     metal = Atoms("H2", [(0, 0, 0), (0, 0, 1.0)], cell=[1.4, 1.4, 2.0], pbc=True)
     options = {**SMALL, "basis": "STO-3G", "kpoints": [3, 3, 3], "magnetic_moments": "none"}
