@@ -31,6 +31,7 @@ class Plan:
     chose_omega: bool = False  # as opposed to the user
     may_smear: bool = False  # whether an SCF whose gap closes goes on, `without_gap`
     only_ranks: bool = False  # whether the energy is only compared with that of other states of the same atoms
+    free_spin: int | None = None  # the unpaired electrons of a molecule that is cut out, once they are found
     edges: tuple[tuple[float, ...], ...] | None = None  # the band edges that lie off the mesh, if they were sought
     primitive: Reduction | None = None  # the cell that is computed, and that the mesh and the edges then belong to
     notes: tuple[str, ...] = ()  # on these choices

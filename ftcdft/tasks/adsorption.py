@@ -31,16 +31,18 @@ from ftcdft.results.result import OPTIONAL, Result
 from ftcdft.results.units import EV, KJPerMol
 from ftcdft.scf.guess import superposed
 from ftcdft.scf.plan import Plan
-from ftcdft.settings import Settings
+from ftcdft.settings import AUTO, Settings
 from ftcdft.tasks.common import series
 from ftcdft.tasks.common.binding_report import energy_line, series_lines, share_lines, spin_text, work_line
-from ftcdft.tasks.common.counterpoise import alone
+from ftcdft.tasks.common.counterpoise import ALONE_TOLERANCE, alone, in_lowest_spin
 from ftcdft.tasks.common.descent import Descent
 from ftcdft.tasks.common.series import BasisLimit, Member, WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 
 _KEY = "adsorption_kj_mol"
 _LAYER_REACH = 20.0 / BOHR_A  # between an atom's images, on the mesh of the lateral energy
+_INSULATOR = 1.0  # eV: the gap of a slab
+_SMEARED = 1e-4  # hartree of TS
 
 
 class AdsorptionRow(TypedDict):
@@ -131,6 +133,7 @@ class Adsorption:
             self.notes.append("The constraints on the adsorbate's atoms do not apply when it is relaxed alone.")
 
         pieces = fragments(find_bonds(self.crystal), self.adsorbate)
+        self._found_spins: dict[str, int] = {}  # of the free molecules, by formula
         self._molecules = [self.crystal.numbers[piece.atoms] for piece in pieces if not piece.dimension]
         self._layer_cell = _only(cell, chosen)
         in_gas = settings.adsorption.reference == "gas"
@@ -162,14 +165,18 @@ class Adsorption:
         ]
 
     def row(self, starts: WarmStarts, member: Member) -> AdsorptionRow:
+        gas = self._gas(starts, member)
         molecule = starts.run("adsorbate", str(member), *self._adsorbate(member.plan))
         slab = starts.run("slab", str(member), *self._slab(member.plan))
         start = molecule.checkpoint and slab.checkpoint and superposed(molecule.checkpoint, slab.checkpoint)
         whole = starts.run("slab and adsorbate", str(member), self.crystal, member.plan, start)
+        if self.series[-1].smearing == AUTO and self._spin(member.plan.settings) and _smears_a_radical(whole, slab):
+            sharp = starts.run("slab and adsorbate without smearing", str(member), *self._sharp(member.plan))
+            whole = min(whole, sharp, key=lambda part: part.result.energy.unsmeared)
         total = (_energies(whole) - _energies(slab) - _energies(molecule)) / self.copies
         shares: Any = {}
         if self._free:
-            lateral = self._lateral(starts, member)
+            lateral = self._layer(starts, member) - gas
             total += lateral
             shares["lateral_kj_mol"] = lateral[0] * HARTREE_KJ_MOL
         if member.plan.settings.adsorption.relax_parts:
@@ -187,15 +194,24 @@ class Adsorption:
             | shares
         )
 
-    def _lateral(self, starts: WarmStarts, member: Member) -> np.ndarray:
-        """The `_energies` of the layer, less those of the gas. Its mesh is fine, as that error cannot cancel."""
+    def _gas(self, starts: WarmStarts, member: Member) -> np.ndarray:
+        """The `_energies` of the free molecules, whose spins all later parts keep."""
+        energies = np.zeros(2)
+        spins = []
+        for name, one in self._free.items():
+            box = cut_out(self._layer_cell, one)
+            part, plan = in_lowest_spin(starts, f"free {name}", member.basis, box, member.plan)
+            energies += _energies(part)
+            spins.append(plan.free_spin or 0)
+            self._found_spins[formula(one.numbers)] = spins[-1]
+            self.facts["adsorbate_spin"] = sum(spins)
+        return energies
+
+    def _layer(self, starts: WarmStarts, member: Member) -> np.ndarray:
+        """Its `_energies` per adsorbate, with no slab. Its mesh is fine, as that error cannot cancel."""
         layer, plan = _without_ghosts(*self._adsorbate(member.plan))
         x, y, z = np.maximum(plan.mesh.size, mesh_within(layer, _LAYER_REACH)).tolist()
-        lateral = _energies(starts.run("layer", str(member), layer, plan.on_mesh((x, y, z)))) / self.copies
-        for name, one in self._free.items():
-            free = alone(cut_out(self._layer_cell, one), member.plan)
-            lateral -= _energies(starts.run(f"free {name}", member.basis, *free))
-        return lateral
+        return _energies(starts.run("layer", str(member), layer, plan.on_mesh((x, y, z)))) / self.copies
 
     def _deformation(self, runner: Runner, member: Member) -> np.ndarray:
         """What the parts gain by relaxing, each in its own basis, as `_energies` per adsorbate."""
@@ -206,20 +222,27 @@ class Adsorption:
             layer = _without_ghosts(*self._adsorbate(plan))
             gain += _relaxed(runner, f"bare adsorbate {member}", *layer) / self.copies
         for name, one in self._free.items():
-            box, own = alone(cut_out(self._layer_cell, one), plan)
+            spin = self._found_spins[formula(one.numbers)]
+            box, own = alone(cut_out(self._layer_cell, one), replace(plan, free_spin=spin))
             own = own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
             gain += _relaxed(runner, f"gas-phase {name} {member}", box, own)
         return gain
 
     def _spin(self, settings: Settings) -> int:
         """The unpaired electrons of all the free adsorbates."""
-        return sum(unpaired_electrons(numbers, settings.basis) for numbers in self._molecules)
+        found = self._found_spins
+        return sum(found.get(formula(one), unpaired_electrons(one, settings.basis)) for one in self._molecules)
 
     def _adsorbate(self, plan: Plan) -> tuple[Crystal, Plan]:
         """In its own ground state, whatever the slab makes of it."""
         crystal = replace(self.crystal, ghost=~self.adsorbate, moments=None)
         plan = plan.for_fragment(crystal).changed(spin=self._spin(plan.settings), magnetic_moments=None)
-        return crystal, plan.changed(symmetry=False).with_level_shift() if plan.settings.spin else plan
+        return crystal, _with_level_shift(plan.changed(symmetry=False)) if plan.settings.spin else plan
+
+    def _sharp(self, plan: Plan) -> tuple[Crystal, Plan]:
+        """The whole, filled like the adsorbate and with its spin."""
+        plan = plan.changed(spin=self._spin(plan.settings), magnetic_moments=None, symmetry=False)
+        return replace(self.crystal, moments=None), _with_level_shift(plan)
 
     def _slab(self, plan: Plan) -> tuple[Crystal, Plan]:
         """With those unpaired electrons that are not the adsorbate's."""
@@ -232,6 +255,23 @@ class Adsorption:
         if crystal.moments is None and plan.settings.smearing is None:
             spin += int(crystal.numbers[self.slab].sum() - spin) % 2
         return crystal, plan.for_fragment(crystal).changed(spin=spin)
+
+
+def _with_level_shift(plan: Plan) -> Plan:
+    """An open shell turns almost freely, and would crawl through the last digits."""
+    settings = plan.settings
+    if settings.accuracy == "normal" and not settings.scf.tolerance:
+        plan = plan.changed(scf=replace(settings.scf, tolerance=ALONE_TOLERANCE))
+    return plan.with_level_shift()
+
+
+def _smears_a_radical(whole: Part, slab: Part) -> bool:
+    """Whether smearing fills a level in the gap of a paired insulator, which raises an O atom by 0.2 eV."""
+    energy = whole.result.energy
+    insulator = (
+        (slab.result.gap_ev or 0.0) > _INSULATOR and slab.crystal.moments is None and not slab.result.magnetization
+    )
+    return insulator and "free" in energy and abs(energy.free - energy.total) > _SMEARED
 
 
 def _energies(part: Part) -> np.ndarray:

@@ -30,7 +30,21 @@ def test_a_radical_keeps_its_spin_to_itself(tmp_path):
     settings = {**METHOD, "kpoints": [2, 2, 1], "spin": 1, "smearing": "gaussian", "adsorption.adsorbate": [3]}
     ftcdft.adsorption(on_lithium_hydride("H", 2.6), **settings, output=tmp_path / "h.h5")
     moments = [part["results"]["magnetization"] for part in read_results(tmp_path / "h.h5")["parts"].values()]
-    assert moments == pytest.approx([1, 0, 1, 1, 1])
+    assert moments == pytest.approx([1, 1, 0, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "adsorbate, spin",
+    [
+        (Atoms("O"), 2),
+        pytest.param(Atoms("CH2", [(0, 0, 0), (0, 0.99, 0.42), (0, -0.99, 0.42)]), 2, marks=pytest.mark.long),
+    ],
+    ids=["a level that smearing would fill", "a triplet in the gas"],
+)
+def test_an_open_shell_far_above_helium_is_not_bound(adsorbate, spin):
+    whole = Atoms("He", [(0, 0, -4.5)], cell=[6, 6, 14], pbc=True) + adsorbate
+    result = ftcdft.adsorption(whole, basis="6-31G", kpoints=[2, 2, 1], adsorption={"adsorbate": f"2-{len(whole)}"})
+    assert abs(result.adsorption_kj_mol) < 1.5 and result.adsorbate_spin == spin
 
 
 @pytest.mark.parametrize(

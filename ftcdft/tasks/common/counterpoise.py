@@ -21,7 +21,9 @@ from ftcdft.jobs.single_point import sizes_of
 from ftcdft.scf.guess import among_ghosts
 from ftcdft.scf.plan import Plan
 from ftcdft.settings import KpointSettings, Settings
+from ftcdft.tasks.common.series import WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_KJ_MOL
+from ftcdft.xc.functionals import find_functional
 
 # An automatic shell leaves out about 0.1 kJ/mol of a molecule's BSSE, and 0.01 eV of an atom's. By measurement
 # (docs/binding.md), what lies beyond _SEEN is _LEFT sqrt(atoms x the BSSE of the first shell), and falls with _DECAY.
@@ -41,8 +43,10 @@ _IMAGE_GAP = 8.0  # A
 _AUGMENTED = r"aug-|^(ma|apr|may|jun|jul)-|\+|^def2-.*d$"  # these count too: their exponents for O to Ne are larger
 
 # Hartree, where the user sets no tolerance. The first is 0.003 kJ/mol; the second starts close to its end.
-_ALONE_TOLERANCE = 1e-6
+ALONE_TOLERANCE = 1e-6
 _SHELL_TOLERANCE = 2e-5
+# The gap in eV below which a higher spin may lie lower, and what a whole share of exact exchange adds to it
+_NARROW, _OF_EXCHANGE = 3.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -53,13 +57,34 @@ class GhostShell:
     periodic: bool = False  # they fill a supercell, and the radius is the least gap to the molecule's images
 
 
-def alone(box: Crystal, plan: Plan, tolerance: float = _ALONE_TOLERANCE) -> tuple[Crystal, Plan]:
+def spin_of(numbers: np.ndarray, plan: Plan) -> int:
+    """The unpaired electrons of a free molecule or atom: those that were found, or else the usual ones."""
+    return unpaired_electrons(numbers, plan.settings.basis) if plan.free_spin is None else plan.free_spin
+
+
+def in_lowest_spin(starts: WarmStarts, name: str, basis: str, box: Crystal, plan: Plan) -> tuple[Part, Plan]:
+    """A molecule `alone`, and the plan that keeps its spin. Pairs are broken while the gap is narrow, and that pays."""
+    best = starts.run(name, basis, *alone(box, plan))
+    spin = spin_of(box.numbers, plan)
+    share = sum(fraction for fraction, _ in find_functional(plan.settings.xc).exact_exchange)
+    while len(box) > 1 and best.result.gap_ev is not None and best.result.gap_ev < _NARROW + _OF_EXCHANGE * share:
+        if spin + 2 > min(best.result.n_electrons, 2 * best.result.n_basis - best.result.n_electrons):
+            break
+        higher = starts.run(f"{name} with spin {spin + 2}", basis, *alone(box, replace(plan, free_spin=spin + 2)))
+        if higher.result.energy.unsmeared >= best.result.energy.unsmeared:
+            break
+        best = higher
+        spin += 2
+    return best, replace(plan, free_spin=spin)
+
+
+def alone(box: Crystal, plan: Plan, tolerance: float = ALONE_TOLERANCE) -> tuple[Crystal, Plan]:
     """The ground state of what is in the box, by the crystal's method."""
     settings = plan.settings
-    spin = unpaired_electrons(box.numbers[~box.ghost], settings.basis)
+    spin = spin_of(box.numbers[~box.ghost], plan)
     if spin:  # three different edges leave no symmetry that makes a level degenerate
         box = replace(box, lattice=box.lattice * [1.0, 1.003, 1.006])
-    plan = replace(plan.for_fragment(box), vacuum=None).changed(
+    plan = replace(plan.for_fragment(box), vacuum=None, may_smear=plan.may_smear or box.isolated).changed(
         kpoints=KpointSettings((1, 1, 1)), spin=spin, magnetic_moments=None, smearing=None, field=0.0
     )
     if settings.accuracy == "normal":

@@ -8,7 +8,6 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 from ase import Atoms
 
-from ftcdft.atoms.moments import unpaired_electrons
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import cut_out, isolate
 from ftcdft.crystal.freedom import Freedom
@@ -35,7 +34,15 @@ from ftcdft.scf.plan import Plan
 from ftcdft.settings import CohesiveSettings
 from ftcdft.tasks.common import series
 from ftcdft.tasks.common.binding_report import spin_text, work_line
-from ftcdft.tasks.common.counterpoise import GhostShell, alone, diffuse_note, first_shell, ghost_shell
+from ftcdft.tasks.common.counterpoise import (
+    GhostShell,
+    alone,
+    diffuse_note,
+    first_shell,
+    ghost_shell,
+    in_lowest_spin,
+    spin_of,
+)
 from ftcdft.tasks.common.optimisation import minimise
 from ftcdft.tasks.common.series import Member, WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
@@ -167,11 +174,12 @@ class Cohesive:
         return row
 
     def _reference(self, starts: WarmStarts, member: Member) -> _Reference:
-        plan = member.plan
         sums = _Reference()
         for name, group in self.groups.items():
             one = group[0]
-            free = bare = starts.run(_bare_name(name, one), member.basis, *alone(cut_out(self.crystal, one), plan))
+            box = cut_out(self.crystal, one)
+            bare, plan = in_lowest_spin(starts, _bare_name(name, one), member.basis, box, member.plan)
+            free = bare
             shell = ghost_shell(starts.runner, f"{name} {member.basis}", self.crystal, one, plan, bare)
             if plan.settings.cohesive.relax_molecule and len(one.atoms) > 1:
                 free = self._relaxed(starts.runner, f"gas-phase {name} {member.basis}", one, plan)
@@ -233,7 +241,7 @@ def _fragment(name: str, group: list[Molecule], shell: GhostShell, plan: Plan) -
     return FragmentRow(
         name=name,
         count=len(group),
-        spin=unpaired_electrons(group[0].numbers, plan.settings.basis),
+        spin=spin_of(group[0].numbers, plan),
         ghost_radius_a=shell.radius,
         n_ghosts=shell.ghosts,
         periodic_ghosts=shell.periodic,
