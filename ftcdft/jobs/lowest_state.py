@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import tied_axes
 from ftcdft.io.structures.unused import moments_of
 from ftcdft.jobs.inputs import Input
@@ -19,12 +20,13 @@ from ftcdft.jobs.orbital_order import find_fillings
 from ftcdft.jobs.runner import Doubt, Runner
 from ftcdft.jobs.trials import Trials, was_searched
 from ftcdft.report.magnetism import states_note
-from ftcdft.settings import AUTO, SEARCH, Settings
+from ftcdft.settings import AUTO, SEARCH, KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
 from ftcdft.xc.functionals import find_functional
 
 Returned = TypeVar("Returned")
 _WHOLE = 0.02  # of an electron
+_EITHER = 1.75  # whole spins this near to a fractional moment are compared
 _NOTABLE = 0.005 / HARTREE_EV
 
 
@@ -86,7 +88,7 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
         given = given.with_note(states_note(found.states, found.wave is not None))
     is_molecule = crystal.isolated or not tied_axes(crystal)
     if is_molecule and paired.settings.smearing == AUTO:
-        return given.changed(spin=_spin_to_fix(found, int(crystal.charges.sum()) - paired.settings.charge))
+        return given.changed(spin=_spin_to_fix(trials, found, crystal, paired.settings))
     return given
 
 
@@ -110,9 +112,17 @@ def _has_many_fillings(settings: Settings) -> bool:
     return bool(settings.hubbard or find_functional(settings.xc).exact_exchange)
 
 
-def _spin_to_fix(found: Magnetism, electrons: int) -> int:
+def _spin_to_fix(trials: Trials, found: Magnetism, crystal: Crystal, settings: Settings) -> int:
     """Of a radical whose trial has a partly filled level, or else 0. A fixed spin would lose opposed moments."""
-    parity = electrons % 2
-    spin = 2 * round((abs(found.magnetization) - parity) / 2) + parity
-    partly_filled = found.gapless or abs(abs(found.magnetization) - spin) > _WHOLE
-    return spin if partly_filled and found.states and found.states[0]["order"] == "ferromagnetic" else 0
+    if not found.states or found.states[0]["order"] != "ferromagnetic":
+        return 0
+    moment = abs(found.magnetization)
+    parity = int(crystal.charges.sum() - settings.charge) % 2
+    spins = [spin for spin in range(2 - parity, int(moment) + 3, 2) if abs(spin - moment) < _EITHER]
+    if len(spins) == 1:
+        return spins[0] if found.gapless or abs(moment - spins[0]) > _WHOLE else 0
+
+    def energy(spin: int) -> float:
+        return trials.run(f"spin {spin}", crystal, replace(settings, spin=spin), KpointSettings((1, 1, 1))).energy
+
+    return min(spins, key=energy, default=0)

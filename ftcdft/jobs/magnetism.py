@@ -29,6 +29,9 @@ _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given
 _ALIKE = 0.03  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
 _SOFTER = 1.05  # a ratio of spin responses
+_WHOLE = 0.1  # Bohr magnetons from a whole number
+_CROSSOVER = 2.0 / HARTREE_EV  # for each ion: a high spin that gains less may lie above an intermediate one
+_NARROW = 1.0 / HARTREE_EV  # a gap among s and p levels or a molecule's, across which one more pair may break
 _MOST_ORDERS = 8  # that are computed
 _MOST_COLLAPSES = 2  # of orders, while none has kept its moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
@@ -115,11 +118,28 @@ class _Search:
         self._try(_ALIGNED, start)
         if self._fillings is None and _has_moments(self._states[-1]):
             self._states.append(self._filled(self._states.pop()))
-        aligned = self._states[-1].trial
+        _, start, aligned = self._lowest_spin(self._states[-1], paired)
         sites = self._sites(aligned, response, high_spin)
         if len(sites):
             self._magnetic_atoms = len(sites)
             self._try_orders(sites, np.where(start > 0, start, aligned.moments), aligned, response, may_alternate)
+
+    def _lowest_spin(self, first: _State, paired: Trial) -> _State:
+        """Of ferromagnets. Flat levels make the moment a whole number, and then other whole numbers can be stable."""
+        total = abs(first.trial.magnetization)
+        is_molecule = self._kpoints.mesh == (1, 1, 1) and len(self._cell) > 1
+        is_ionic = not is_metal(self._cell.numbers).all() and abs(total - round(total)) < _WHOLE
+        if not (is_molecule or is_ionic) or not _has_moments(first) or self._fillings is not None:
+            return first
+        ions = int(np.sum(first.start > 1)) or 1
+        lower = np.arange(total - 2 * ions, ions / 2, -2 * ions)
+        totals = list(lower) if paired.energy - first.trial.energy < _CROSSOVER * ions else []
+        totals += [total + 2] if (is_molecule or first.start.max() <= 1) and 0 < first.trial.gap < _NARROW else []
+        states = [first]
+        for moment in totals:
+            self._try(_ALIGNED, (first.start * moment / first.start.sum()).round(1))
+            states += filter(_has_moments, self._states[-1:])
+        return min(states, key=lambda state: state.trial.energy + _TIE * (state is not first))
 
     def _mott(self) -> np.ndarray:
         """A mask of the atoms whose moments may open a gap in a paired metal, however little that responds."""
@@ -156,12 +176,14 @@ class _Search:
         return KpointSettings(_nested_even(size, may_alternate)), may_alternate
 
     def _first_moments(self, response: SpinResponse, high_spin: np.ndarray) -> np.ndarray:
-        """Hund's on the d and f shells that respond; with none of those, up to 1 on the atoms that respond most."""
+        """Hund's on the d and f shells that respond; else a triplet's, or up to 1 where the response is largest."""
         numbers = self._cell.numbers
         share = response.local / max(response.local.max(), 1e-12)
         hund = np.array([_inner_moment(number) for number in numbers])
         inner = (hund > 0) & (high_spin | (share > 0.5))
-        return np.where(inner, hund, 0.0) if inner.any() else self._symmetric(share * (share > 0.2), 1)
+        if inner.any():
+            return np.where(inner, hund, 0.0)
+        return self._symmetric(share * (share > 0.2), 1) if response.flip is None else self._symmetric(response.flip, 2)
 
     def _sites(self, aligned: Trial, response: SpinResponse, high_spin: np.ndarray) -> np.ndarray:
         """The atoms whose signs are varied. Ligands follow their metals."""

@@ -2,7 +2,8 @@
 
 A splitting of atom b's levels gives atom a the moment chi_ab = sum_k w sum_ij (f_i - f_j) / (e_j - e_i) P^a_ij P^b_ji,
 where P^a projects on that atom's orthogonalised orbitals. A moment splits them by I. The paired state is unstable
-where the largest eigenvalue of I chi exceeds 1.
+where the largest eigenvalue of I chi exceeds 1. A stable one may still lie above a triplet, as in CH2, whose two
+unpaired electrons come from levels that no small splitting mixes.
 """
 
 from typing import NamedTuple
@@ -31,6 +32,7 @@ _META_GGA = 0.3  # the same for one of those, some of which make Pd a ferromagne
 _OF_U = 0.5  # that adds to I, for a moment in two orbitals such as eg
 _NEAR = 0.7  # a bond of H2 breaks at 1.2, and Ni has 1.45; Pd has 0.6, and Si 0.3
 _NEAR_LOCALLY = 0.5  # Cr has 0.7, and Li 0.4
+_NEAR_FLIP = 0.8  # the gain I m^2 / 4 of a triplet, over the gap: CH2 has 3.5, and SiH2, a singlet, 0.6
 _IN_MODE = 0.3
 _FLAT = 1.0 / HARTREE_EV  # the width of a half-filled band below which its electrons may sit apart, on or off atoms
 
@@ -42,6 +44,7 @@ class SpinResponse(NamedTuple):
     mode: np.ndarray  # (atoms,) its eigenvector, with 1 as the largest value
     local: np.ndarray  # (atoms,) I chi_aa averaged over all wave vectors; two sublattices can reach twice that
     flat_band: bool  # whether the Fermi level cuts one
+    flip: np.ndarray | None = None  # (atoms,) the moments of a triplet, if its exchange may outweigh the gap
 
     @property
     def unstable(self) -> bool:
@@ -56,7 +59,7 @@ class SpinResponse(NamedTuple):
     @property
     def in_doubt(self) -> bool:
         """Whether only an SCF with moments can tell that the paired state is the lowest."""
-        return bool(self.flat_band or self.sites.any())
+        return bool(self.flat_band or self.sites.any() or self.flip is not None)
 
 
 def spin_response(outcome: Outcome) -> SpinResponse:
@@ -90,22 +93,25 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     own_weights = layout.mine(weights)
     overlap = outcome.solver.overlaps() if weights.all() else outcome.solver.overlap
 
-    def at(k: int) -> tuple[np.ndarray | float, np.ndarray | float]:
+    def at(k: int) -> tuple[np.ndarray | float, ...]:
         if not own_weights[k]:
-            return 0.0, 0.0
+            return 0.0, 0.0, 0.0
         middle = int(np.searchsorted(own_levels[k], 0))
         near = np.flatnonzero(np.abs(own_levels[k]) < _WINDOW)
         near = near[np.abs(near - middle) <= _MOST_STATES]
         energies = own_levels[k, near]
         amplitudes = _projected(outcome.filled.vectors[0][k][near], overlap(k), columns)
+        edges = np.sum(np.abs(amplitudes[np.isin(near, (middle - 1, middle))]) ** 2, axis=0)
         amplitudes *= strength**0.25
-        return _susceptibility(energies, amplitudes, firsts), _histogram(energies, np.abs(amplitudes) ** 2)
+        return _susceptibility(energies, amplitudes, firsts), _histogram(energies, np.abs(amplitudes) ** 2), edges
 
     chi = np.zeros((len(real), len(real)))
     densities = np.zeros((_BINS, len(strength)))
-    for weight, (one, density) in zip(own_weights, layout.map(at), strict=True):
+    flipped = np.zeros(len(strength))  # the orbitals' share of the highest filled band and the lowest empty one
+    for weight, (one, density, edges) in zip(own_weights, layout.map(at), strict=True):
         chi += weight * one
         densities += weight * density
+        flipped += weight * edges
     whole = np.zeros((len(kinds), len(kinds)))
     whole[np.ix_(real, real)] = layout.workers.total(chi)
     densities = layout.workers.total(densities)
@@ -118,7 +124,21 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     mode = vectors[:, -1] / vectors[np.abs(vectors[:, -1]).argmax(), -1]
     cut = (levels.min(axis=0) < _WIDTH) & (levels.max(axis=0) > -_WIDTH)
     flat = bool((np.ptp(levels[:, cut], axis=0) < _FLAT).any())
-    return SpinResponse(float(values[-1]), mode, local[images].mean(axis=0), flat)
+    flip, splitting = np.zeros((2, len(kinds)))
+    flip[real] = np.add.reduceat(layout.workers.total(flipped), firsts[:-1])
+    splitting[real] = np.add.reduceat(flipped * np.sqrt(strength), firsts[:-1])
+    local, flip, splitting = (one[images].mean(axis=0) for one in (local, flip, splitting))
+    flips = splitting @ splitting / 4 > _NEAR_FLIP * _mean_gap(outcome, weights)
+    return SpinResponse(float(values[-1]), mode, local, flat, 2 * flip / flip.sum() if flips else None)
+
+
+def _mean_gap(outcome: Outcome, weights: np.ndarray) -> float:
+    """What it costs to lift one band of electrons of an insulator into the next."""
+    if not outcome.occupation.gap:
+        return np.inf
+    levels = outcome.filled.eigenvalues
+    valence, conduction = frontier(levels, filled_bands(levels, outcome.occupation))
+    return float(np.sum(weights * (conduction - valence), where=weights > 0))
 
 
 def _splittings(model: Model, species: Species) -> np.ndarray:

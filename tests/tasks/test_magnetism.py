@@ -96,6 +96,26 @@ def test_an_even_atom_with_a_half_filled_level_is_a_triplet():
     )
 
 
+def test_a_stable_singlet_gives_way_to_a_lower_triplet():
+    bent = Atoms("CH2", molecule("CH2_s1A1d").positions)
+    found, singlet = (ftcdft.run(bent, **SMALL, **more) for more in ({}, {"spin": 0}))
+    assert found.magnetization == pytest.approx(2) and found.energy.total < singlet.energy.total - 0.005
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "atoms, charge, others",
+    [
+        (Atoms("B2", [(0, 0, 0), (0, 0, 1.6)]), 0, [2]),
+        (Atoms("FeF4", 1.78 * np.vstack([np.zeros(3), np.eye(3)[:2], -np.eye(3)[:2]])), -2, [4]),
+    ],
+    ids=["above a triplet", "intermediate"],
+)
+def test_other_whole_spins_of_a_molecule_lie_higher(atoms, charge, others):
+    found = ftcdft.run(atoms, charge=charge, **SMALL).energy.total
+    assert all(found < ftcdft.run(atoms, charge=charge, spin=spin, **SMALL).energy.total - 1e-3 for spin in others)
+
+
 def test_two_levels_that_trade_places_get_a_level_shift():
     """Paired, the filled one of F2's sigma and pi levels always rises above the other."""
     found = ftcdft.run(Atoms("F2", [(0, 0, 0), (0, 0, 2.4)]), magnetic_moments="none", **SMALL)
