@@ -23,6 +23,7 @@ from ftcdft.settings.values import is_auto
 
 if TYPE_CHECKING:
     from ftcdft.jobs.magnetism import Magnetism
+    from ftcdft.jobs.trials import Trials
 
 Structure = str | os.PathLike | Atoms
 
@@ -38,6 +39,7 @@ class Input:
     series: Sequence[Settings]  # one for each basis and mesh, where the task takes lists of them
     magnetism: "Magnetism | None" = None  # what a search found
     fillings: np.ndarray | None = None  # the same, as for `Crystal`
+    trials: "Trials | None" = None  # of that search
 
     @property
     def atoms(self) -> Atoms:

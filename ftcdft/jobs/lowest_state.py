@@ -14,6 +14,7 @@ import numpy as np
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import tied_axes
 from ftcdft.io.structures.unused import moments_of
+from ftcdft.jobs.calculation import Part
 from ftcdft.jobs.inputs import Input
 from ftcdft.jobs.magnetism import Magnetism, find_magnetism, is_suspect
 from ftcdft.jobs.orbital_order import find_fillings
@@ -27,6 +28,7 @@ from ftcdft.xc.functionals import find_functional
 Returned = TypeVar("Returned")
 _WHOLE = 0.02  # of an electron
 _EITHER = 1.75  # whole spins this near to a fractional moment are compared
+_OTHER_MOMENT = 0.3  # Bohr magnetons on an atom
 _NOTABLE = 0.005 / HARTREE_EV
 
 
@@ -83,13 +85,37 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
     """The input, with what a search finds."""
     crystal = paired.crystal()
     found = find_magnetism(trials, crystal, paired.settings, doubted)
-    given = replace(paired, magnetism=found, fillings=found.fillings)
+    given = replace(paired, magnetism=found, fillings=found.fillings, trials=trials)
     if found.states:
         given = given.with_note(states_note(found.states, found.wave is not None))
-    is_molecule = crystal.isolated or not tied_axes(crystal)
-    if is_molecule and paired.settings.smearing == AUTO:
-        return given.changed(spin=_spin_to_fix(trials, found, crystal, paired.settings))
-    return given
+    return given.changed(spin=_spin_to_fix(trials, found, crystal, paired.settings))
+
+
+def in_other_state(given: Input, part: Part) -> tuple[Crystal, int] | None:
+    """The moved crystal of a searched input with its lowest state and `spin`, unless the `part` is in that one."""
+    if given.trials is None:
+        return None
+    trials = given.trials.elsewhere("relaxed")
+    settings = replace(given.settings, spin=0)
+    paired = replace(part.crystal, moments=None, wave=None, fillings=None)
+    found = find_magnetism(trials, paired, settings, doubted=False)
+    if _is_in(part, found):
+        return None
+    if spin := _spin_to_fix(trials, found, paired, settings):
+        return paired, spin
+    return replace(paired, moments=found.moments, wave=found.wave, fillings=found.fillings), 0
+
+
+def _is_in(part: Part, found: Magnetism) -> bool:
+    """Whether it has that state's order of moments, and about their size."""
+    result = part.result
+    moments = np.array(result.moments.hirshfeld) if result.moments else np.zeros(len(part.crystal))
+    if found.moments is None:
+        return bool(np.abs(moments).max() < _OTHER_MOMENT)
+    along = moments * found.moments.round()
+    same_signs = np.array_equal(found.wave, part.crystal.wave) and along.min() * along.max() >= 0  # type: ignore[arg-type]
+    same_size = abs(np.abs(moments).max() - found.states[0]["largest_moment"]) < _OTHER_MOMENT
+    return bool(same_signs and same_size)
 
 
 def with_fillings(trials: Trials, given: Input) -> Input:
@@ -114,7 +140,8 @@ def _has_many_fillings(settings: Settings) -> bool:
 
 def _spin_to_fix(trials: Trials, found: Magnetism, crystal: Crystal, settings: Settings) -> int:
     """Of a radical whose trial has a partly filled level, or else 0. A fixed spin would lose opposed moments."""
-    if not found.states or found.states[0]["order"] != "ferromagnetic":
+    is_molecule = crystal.isolated or not tied_axes(crystal)
+    if not (is_molecule and settings.smearing == AUTO and found.states and found.states[0]["order"] == "ferromagnetic"):
         return 0
     moment = abs(found.magnetization)
     parity = int(crystal.charges.sum() - settings.charge) % 2

@@ -1,6 +1,7 @@
 """Quick SCFs that only have to tell which of several states of a crystal lies lowest."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -91,11 +92,19 @@ class Trials:
         self._input = parts.input_tree(crystal, settings)
         stored = runner.store.search() if was_searched(runner, crystal, settings) else None
         self._known = {name: Trial(**tree) for name, tree in stored["trials"].items()} if stored else {}
+        self._place = ""
+
+    def elsewhere(self, place: str) -> "Trials":
+        """For another geometry that the input leads to. The store keeps them with these."""
+        twin = copy(self)
+        twin._place = f"{place}: "
+        return twin
 
     def run(
         self, name: str, crystal: Crystal, settings: Settings, kpoints: KpointSettings, start: Checkpoint | None = None
     ) -> Trial:
         """With cheaper settings than these. Every rank calls this, and gets the same answer."""
+        name = self._place + name
         if name not in self._known:
             self._known[name] = _trial(crystal, self._solve(name, crystal, _cheaper(settings, crystal, kpoints), start))
             trials = {name: asdict(trial) for name, trial in self._known.items()}

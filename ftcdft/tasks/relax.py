@@ -17,6 +17,7 @@ from ftcdft.io.geometries import structure_suffix, write_structure, write_trajec
 from ftcdft.io.side_files import SideFiles
 from ftcdft.jobs.admission import require_memory
 from ftcdft.jobs.inputs import Input, holds_to_keep, structure_notes
+from ftcdft.jobs.lowest_state import in_other_state
 from ftcdft.jobs.runner import Runner
 from ftcdft.report.lines import count, field, notes, title, written
 from ftcdft.results.result import OPTIONAL, Result
@@ -27,6 +28,8 @@ from ftcdft.tasks.common.descent import Descent
 from ftcdft.tasks.common.dropping import dropped_notes, for_moving_atoms
 from ftcdft.tasks.common.steps import Frame
 from ftcdft.units import HARTREE_KJ_MOL
+
+_FAR_SHIFT, _FAR_STRAIN = 0.02, 0.02  # A, and a share: beyond them another magnetic state may lie lowest
 
 
 class CellShape(Result):
@@ -76,6 +79,8 @@ def compute(runner: Runner, given: Input) -> RelaxResult:
 
     descent = Descent(runner, "structure", asked, write_steps)
     end = descent.run(freedom, plan)
+    if _has_moved(descent.frames[0], end.frames[-1]) and (other := in_other_state(given, end.part)):
+        end = descent.go_on_in(end, _freedom(runner, other[0], holds, settings), other[1])
     write_steps(descent.frames)
     crystal = end.part.crystal
     flags, lost = holds.selective_dynamics(crystal.lattice)
@@ -90,7 +95,6 @@ def compute(runner: Runner, given: Input) -> RelaxResult:
 
     first = descent.frames[0]
     last = end.frames[-1]
-    strain = np.linalg.solve(first.cell_a, last.cell_a)
     relaxed = Path(files["structure"]).name if files else "the result"
     remarks = [*structure_notes(given.atoms, settings), *descent.notes]
     if settings.relax.move == "cell" and not np.allclose(freedom.strainable, np.eye(3)):
@@ -112,7 +116,7 @@ def compute(runner: Runner, given: Input) -> RelaxResult:
         max_force_ev_a=end.left.max_force_ev_a,
         max_stress_gpa=end.left.max_stress_gpa if moves_cell else None,
         relaxation_kj_mol=-descent.gain * HARTREE_KJ_MOL,
-        max_shift_a=np.linalg.norm(last.positions_a - first.positions_a @ strain, axis=1).max(),
+        max_shift_a=_largest_shift(first, last),
         space_group=space_group(crystal),
         symbols=crystal.symbols,
         masses_u=atoms.get_masses().tolist(),
@@ -153,6 +157,17 @@ def _freedom(runner: Runner, crystal: Crystal, holds: Holds, settings: Settings)
     if freedom.holds.fixed.all() and freedom.cell == "fixed":
         raise InputError("Every atom is fixed: shorten relax.fixed_atoms, or free some in the structure file.")
     return freedom
+
+
+def _largest_shift(first: Frame, last: Frame) -> float:
+    """Of an atom within the cell, in A."""
+    strained = first.positions_a @ np.linalg.solve(first.cell_a, last.cell_a)
+    return np.linalg.norm(last.positions_a - strained, axis=1).max()
+
+
+def _has_moved(first: Frame, last: Frame) -> bool:
+    strain = np.linalg.solve(first.cell_a, last.cell_a) - np.eye(3)
+    return bool(_largest_shift(first, last) > _FAR_SHIFT or np.abs(strain).max() > _FAR_STRAIN)
 
 
 def _write_steps(atoms: Atoms, frames: list[Frame], with_stress: bool, files: SideFiles) -> dict[str, str]:

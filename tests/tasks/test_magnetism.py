@@ -116,6 +116,16 @@ def test_other_whole_spins_of_a_molecule_lie_higher(atoms, charge, others):
     assert all(found < ftcdft.run(atoms, charge=charge, spin=spin, **SMALL).energy.total - 1e-3 for spin in others)
 
 
+@pytest.mark.long
+def test_a_relaxation_leaves_the_state_that_was_lowest_only_at_its_start(monkeypatch):
+    options = {"output": "f2.h5", "restart": True, **SMALL}
+    found = ftcdft.relax(far := Atoms("F2", [(0, 0, 0), (0, 0, 2.4)]), **options)
+    wanted = ftcdft.relax(Atoms("F2", [(0, 0, 0), (0, 0, 1.5)]), **SMALL)
+    assert found.energy.total == pytest.approx(wanted.energy.total, abs=1e-5) and not found.magnetization
+    monkeypatch.delattr(Trials, "_solve")
+    assert ftcdft.relax(far, **options).to_dict() == found.to_dict()
+
+
 def test_two_levels_that_trade_places_get_a_level_shift():
     """Paired, the filled one of F2's sigma and pi levels always rises above the other."""
     found = ftcdft.run(Atoms("F2", [(0, 0, 0), (0, 0, 2.4)]), magnetic_moments="none", **SMALL)

@@ -1,6 +1,7 @@
 """A relaxation that goes on until it ends in a minimum, under a plan that suits it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -72,6 +73,26 @@ class Descent:
             end = trial
             freedom = pushed
             self._take(end, saddle)
+
+    def go_on_in(self, end: Minimum, freedom: Freedom, spin: int) -> Minimum:
+        """From this `end` in the other magnetic state of `freedom`, if that leads lower."""
+        asked = replace(self._asked, spin=spin)
+        other = Descent(self._runner, f"{self._name} in another state", asked)
+        lower = other.run(freedom, self._runner.plan(freedom.crystal, asked))
+        last = self.frames[-1]
+        if not lies_below(lower.frames[-1], last):
+            lower.steps.close()
+            return end
+        end.steps.close()
+        fall = last.energy - lower.frames[-1].energy
+        self.notes.append(
+            f"After step {len(self.frames)} the relaxation went on in another magnetic state, which ends "
+            f"{fall * HARTREE_KJ_MOL:.2f} kJ/mol lower."
+        )
+        self.notes += other.notes
+        self.frames += other.frames
+        self.gain += fall
+        return lower
 
     def _take(self, leg: Minimum, origin: Frame) -> None:
         self.frames += leg.frames
