@@ -127,6 +127,18 @@ class Runner:
                     yield done[-1]
         self.listener.progress(label, 1, 1)
 
+    def run_all(self, calculations: Sequence[Calculation], label: str) -> list[Part]:
+        """The parts of SCFs that do not depend on each other."""
+        if len(calculations) < 2:
+            return list(map(self.run, calculations))
+        return list(self.run_chains([[one] for one in calculations], label))
+
+    def width(self, calculation: Calculation, count: int) -> int:
+        """How many of so many independent SCFs like this one to hand to `run_all` at once."""
+        if self.workers.ranks == 1:
+            return best_teams(calculation, count, self.workers)
+        return self.workers.ranks if count >= self.workers.ranks and self.store.path else 1
+
     def all_notes(self, own: Sequence[str]) -> list[str]:
         """For a task's results: its own, and those of its SCFs."""
         return distinct([*own, *self.notes])

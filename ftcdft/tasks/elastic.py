@@ -9,7 +9,7 @@ from ftcdft.crystal.kmesh import vacuum_normals
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.errors import InputError
 from ftcdft.jobs.admission import require_memory
-from ftcdft.jobs.calculation import Part
+from ftcdft.jobs.calculation import Calculation, Part
 from ftcdft.jobs.inputs import Input, holds_to_keep, structure_notes
 from ftcdft.jobs.runner import Runner
 from ftcdft.properties.stiffness import fit_stiffness, moduli, needed_strains
@@ -18,7 +18,7 @@ from ftcdft.results.result import Result
 from ftcdft.results.units import GPa, Matrix
 from ftcdft.scf.plan import Plan
 from ftcdft.tasks.common.dropping import for_moving_atoms
-from ftcdft.tasks.common.optimisation import minimise
+from ftcdft.tasks.common.optimisation import Minimising, minimise, minimising, side_by_side
 
 _STRAIN = 0.01
 _MAX_FORCE = 0.002  # eV/A, at most: so small a strain brings only a few times the force that `relax` may leave
@@ -50,15 +50,15 @@ def compute(runner: Runner, given: Input) -> ElasticResult:
     rest = minimise(runner, "unstrained", freedom, plan, stress=True)
 
     strains = needed_strains(freedom.turns)
-    slopes = []
-    for number, strain in enumerate(strains, 1):
-        runner.listener.progress("strains", number - 1, len(strains))
-        stretched = _stress_under(runner, f"strain {number}+", _STRAIN * strain, rest.part, holds, plan)
-        squeezed = _stress_under(runner, f"strain {number}-", -_STRAIN * strain, rest.part, holds, plan)
-        slopes.append((stretched - squeezed) / (2 * _STRAIN))
-    runner.listener.progress("strains", 1, 1)
+    signed = {
+        f"strain {number}{word}": sign * _STRAIN * strain
+        for number, strain in enumerate(strains, 1)
+        for word, sign in (("+", 1), ("-", -1))
+    }
+    stresses = _stresses_under(runner, signed, rest.part, holds, plan)
+    slopes = (stresses[::2] - stresses[1::2]) / (2 * _STRAIN)
 
-    tensor = fit_stiffness(strains, np.array(slopes), freedom.turns)
+    tensor = fit_stiffness(strains, slopes, freedom.turns)
     stress = rest.frames[-1].stress_gpa
     remarks = structure_notes(given.atoms, settings)
     if np.abs(stress).max() > _STRESSED * np.abs(tensor).max():
@@ -88,11 +88,23 @@ def report(result: ElasticResult) -> list[str]:
     ]
 
 
-def _stress_under(runner: Runner, name: str, strain: np.ndarray, rest: Part, holds: Holds, plan: Plan) -> np.ndarray:
-    """In GPa, once the atoms have relaxed."""
-    stretch = np.eye(3) + strain
-    crystal = replace(rest.crystal, lattice=rest.crystal.lattice @ stretch, positions=rest.crystal.positions @ stretch)
-    freedom = Freedom(crystal, holds, "fixed", plan.settings.symmetry)
-    end = minimise(runner, name, freedom, plan, rest.checkpoint, stress=True, quiet=True)
-    runner.store.drop_density(end.part.name)
-    return end.frames[-1].stress_gpa
+def _stresses_under(runner: Runner, strains: dict[str, np.ndarray], rest: Part, holds: Holds, plan: Plan) -> np.ndarray:
+    """(strains, 3, 3) in GPa, once the atoms have relaxed."""
+
+    def relaxation(name: str) -> Minimising:
+        cell = rest.crystal
+        stretch = np.eye(3) + strains[name]
+        crystal = replace(cell, lattice=cell.lattice @ stretch, positions=cell.positions @ stretch)
+        freedom = Freedom(crystal, holds, "fixed", plan.settings.symmetry)
+        return minimising(runner, name, freedom, plan, rest.checkpoint, stress=True, quiet=True)
+
+    names = list(strains)
+    width = runner.width(Calculation(rest.name, rest.crystal, plan), len(names))
+    stresses = []
+    for first in range(0, len(names), width):
+        runner.listener.progress("strains", first, len(names))
+        for end in side_by_side(runner, list(map(relaxation, names[first : first + width])), "strained cells"):
+            runner.store.drop_density(end.part.name)
+            stresses.append(end.frames[-1].stress_gpa)
+    runner.listener.progress("strains", 1, 1)
+    return np.array(stresses)

@@ -1,5 +1,6 @@
 """`eos`: the energy over a range of volumes, and the equation of state through it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -161,29 +162,15 @@ def _last_scan(runner: Runner, crystal: Crystal, holds: Holds, settings: Setting
 def _scan(
     runner: Runner, prefix: str, crystal: Crystal, holds: Holds, plan: Plan, earlier: Part | None
 ) -> tuple[list[Crystal], Scan, Part]:
-    """From the smallest volume up, each starting from the structure and the density of the one before.
-
-    Returns the structures, their values, and the last SCF.
-    """
-    options = plan.settings.eos
-    cell = "shape" if options.relax == "shape" else "fixed"
+    """The structures from the smallest volume up, their values, and the last SCF."""
     crystals = []
     results = []
-    for number, volume in enumerate(crystal.volume * (1 + options.range * np.linspace(-1, 1, options.points)), 1):
-        name = f"{prefix}volume {number}"
-        crystal = _at_volume(crystal, volume)
-        freedom = Freedom(crystal, holds, cell, plan.settings.moves_symmetrically)
-        start = earlier.checkpoint if earlier else None
-        if options.relax == "none" or freedom.rigid:
-            part = runner.run(Calculation(name, crystal, plan, start, quiet=bool(earlier)))
-        else:
-            part = minimise(runner, name, freedom, plan, start, quiet=bool(earlier)).part
+    for number, part in enumerate(_volumes(runner, prefix, crystal, holds, plan, earlier), 1):
         if earlier:
             runner.store.drop_density(earlier.name)
         runner.listener.say(_point_line(number, part))
         earlier = part
-        crystal = part.crystal
-        crystals.append(crystal)
+        crystals.append(part.crystal)
         results.append(part.result)
     scan = Scan(
         volume_a3=[result.volume_a3 for result in results],
@@ -193,6 +180,29 @@ def _scan(
         mean_dropped=[mean_dropped(result) for result in results],
     )
     return crystals, scan, part
+
+
+def _volumes(
+    runner: Runner, prefix: str, crystal: Crystal, holds: Holds, plan: Plan, earlier: Part | None
+) -> Iterator[Part]:
+    """Each starts from the structure and the density of the last one. Cells that cannot relax go side by side."""
+    options = plan.settings.eos
+    cell = "shape" if options.relax == "shape" else "fixed"
+    volumes = crystal.volume * (1 + options.range * np.linspace(-1, 1, options.points))
+    waiting = [(f"{prefix}volume {number}", volume) for number, volume in enumerate(volumes, 1)]
+    while waiting:
+        name, volume = waiting[0]
+        freedom = Freedom(_at_volume(crystal, volume), holds, cell, plan.settings.moves_symmetrically)
+        start = earlier.checkpoint if earlier else None
+        if options.relax == "none" or freedom.rigid:
+            asked = [Calculation(name, _at_volume(crystal, v), plan, start, quiet=bool(earlier)) for name, v in waiting]
+            parts = runner.run_all(asked[: runner.width(asked[0], len(asked)) if earlier else 1], "volumes")
+        else:
+            parts = [minimise(runner, name, freedom, plan, start, quiet=bool(earlier)).part]
+            crystal = parts[0].crystal
+        yield from parts
+        del waiting[: len(parts)]
+        earlier = parts[-1]
 
 
 def _needs_pressures(scan: Scan, settings: Settings) -> bool:

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import pytest
 from ase import Atoms
+from ase.build import bulk
 
+import ftcdft
 from ftcdft.crystal.cell import Crystal
 from ftcdft.errors import NotConvergedError, StoppedError
 from ftcdft.io import parts
@@ -92,3 +94,13 @@ def test_teams_are_formed_where_they_pay_and_fit(chains, threads, memory, teams)
         first = chains_of(runner, 1)[0][0]
     with Workers(threads, int(memory)) as workers:
         assert side_by_side.best_teams(first, chains, workers) == teams
+
+
+@pytest.mark.parametrize("task", [ftcdft.eos, ftcdft.elastic])
+def test_volumes_and_strains_go_side_by_side_to_the_same_modulus(task, monkeypatch):
+    teams = []
+    on_threads = side_by_side.on_threads
+    monkeypatch.setattr("ftcdft.jobs.runner.on_threads", lambda *given: teams.append(given[1]) or on_threads(*given))
+    options = {"basis": "STO-3G", "kpoints": [2, 2, 2], "eos": {"points": 5, "find_minimum": False}}
+    one, two = (task(bulk("LiH", "rocksalt", 3.9), threads=threads, **options) for threads in (1, 2))
+    assert set(teams) == {2} and two.bulk_modulus_gpa == pytest.approx(one.bulk_modulus_gpa, rel=1e-3)

@@ -1,7 +1,7 @@
 """One structure on its way to the nearest minimum, by ASE's BFGS."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -12,7 +12,7 @@ from ase import Atoms
 
 from ftcdft.crystal.freedom import Freedom
 from ftcdft.errors import NotConvergedError
-from ftcdft.jobs.calculation import Part
+from ftcdft.jobs.calculation import Calculation, Part
 from ftcdft.jobs.runner import Runner
 from ftcdft.report import lines
 from ftcdft.results.result import Result
@@ -43,6 +43,9 @@ class Minimum:
         return self.steps.part.checkpoint if self.steps.part else None
 
 
+Minimising = Generator[Calculation, Part, Minimum]
+
+
 def minimise(
     runner: Runner,
     name: str,
@@ -57,13 +60,45 @@ def minimise(
 
     With `stress`, the steps have it in a fixed cell too.
     """
+    (end,) = side_by_side(runner, [minimising(runner, name, freedom, plan, start, watch, stress, quiet)], name)
+    return end
+
+
+def side_by_side(runner: Runner, relaxations: Sequence[Minimising], label: str) -> list[Minimum]:
+    """They go in step, so that their SCFs can share out the workers. `label` is for the progress bar."""
+    ends: dict[int, Minimum] = {}
+    answers: dict[int, Any] = dict.fromkeys(range(len(relaxations)))
+    while answers:
+        asked = {}
+        for number, part in answers.items():
+            try:
+                asked[number] = relaxations[number].send(part)
+            except StopIteration as end:
+                ends[number] = end.value
+        answers = dict(zip(asked, runner.run_all(list(asked.values()), label), strict=True))
+    return [ends[number] for number in range(len(relaxations))]
+
+
+def minimising(
+    runner: Runner,
+    name: str,
+    freedom: Freedom,
+    plan: Plan,
+    start: Checkpoint | None = None,
+    watch: Callable[[list[Frame]], object] | None = None,
+    stress: bool = False,
+    quiet: bool = False,
+) -> Minimising:
+    """`minimise`, which yields each SCF that it needs and is sent its part."""
     limits = plan.settings.relax
     steps = Steps(runner, name, freedom, plan.changed(forces=True, stress=stress or freedom.cell != "fixed"), start)
     atoms = freedom.crystal.to_atoms()
     optimiser = _optimiser(atoms, freedom)
     last_allowed = len(steps.frames) + limits.max_steps
     for step in count(1):
-        left = steps.visit(step, atoms, quiet=quiet or step > 1)
+        if calculation := steps.calculation(step, atoms, quiet=quiet or step > 1):
+            steps.record(step, (yield calculation))
+        left = steps.load(step, atoms)
         if not quiet:
             runner.listener.say(*step_lines(name, step, left))
         if step == len(steps.frames):
