@@ -15,8 +15,9 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import tied_axes
 from ftcdft.io.structures.unused import moments_of
 from ftcdft.jobs.calculation import Part
+from ftcdft.jobs.first_moments import is_suspect
 from ftcdft.jobs.inputs import Input
-from ftcdft.jobs.magnetism import Magnetism, find_magnetism, is_suspect
+from ftcdft.jobs.magnetism import Magnetism, find_magnetism
 from ftcdft.jobs.orbital_order import find_fillings
 from ftcdft.jobs.runner import Doubt, Runner
 from ftcdft.jobs.trials import Trials, was_searched

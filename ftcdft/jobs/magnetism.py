@@ -6,32 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.atoms.fillings import open_l
-from ftcdft.basis.configuration import configuration, hund_moment
-from ftcdft.crystal.bonds import is_metal
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
-from ftcdft.crystal.operations import Primitive, orbits, primitive_cell
+from ftcdft.crystal.operations import Primitive, primitive_cell
 from ftcdft.crystal.orders import Order, Orders
+from ftcdft.jobs.first_moments import (
+    MOMENT,
+    always_tried,
+    averaged_over_orbits,
+    first_moments,
+    magnetic_sites,
+    other_spins,
+)
 from ftcdft.jobs.orbital_order import following_moments, lowest_filling, shells_with_u
 from ftcdft.jobs.trials import Trial, Trials, rungs, stand_in, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
 from ftcdft.settings import KpointSettings, Settings, Triple
 from ftcdft.units import HARTREE_EV
-from ftcdft.xc.functionals import find_functional
 
-_OPEN_SHELLS = [*range(23, 29), *range(58, 70), *range(91, 102)]  # V to Ni, Ce to Tm, Pa to Md
-_HIGH_SPINS = range(24, 29)  # Cr to Ni: a stable paired state may still lie above one of high spin
-_COPPER = 29
-_MOMENT = 0.25  # on an atom, from which it counts as magnetic
 _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given one
 _ALIKE = 0.03  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
 _SOFTER = 1.05  # a ratio of spin responses
-_WHOLE = 0.1  # Bohr magnetons from a whole number
-_CROSSOVER = 2.0 / HARTREE_EV  # for each ion: a high spin that gains less may lie above an intermediate one
-_NARROW = 1.0 / HARTREE_EV  # a gap among s and p levels or a molecule's, across which one more pair may break
 _MOST_ORDERS = 8  # that are computed
 _MOST_COLLAPSES = 2  # of orders, while none has kept its moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
@@ -54,14 +51,6 @@ class _State(NamedTuple):
     order: Order | None
     start: np.ndarray  # (atoms,) moments in the primitive cell
     trial: Trial
-
-
-def is_suspect(crystal: Crystal, settings: Settings) -> bool:
-    """Whether the elements alone call for a search. Any other crystal is searched if its paired SCF gives cause."""
-    numbers = crystal.numbers[~crystal.ghost]
-    odd = (numbers.sum() - settings.charge) % 2
-    compound = not is_metal(numbers).all()
-    return bool(np.isin(numbers, _OPEN_SHELLS).any() or (compound and (odd or _COPPER in numbers)))
 
 
 def find_magnetism(trials: Trials, crystal: Crystal, settings: Settings, doubted: bool) -> Magnetism:
@@ -96,8 +85,9 @@ class _Search:
             best = min(self._tied(), key=self._doubles)
             limit = best.trial.energy + error * self._magnetic_atoms
             rivals = [best, *(one for one in self._survivors() if one is not best and one.trial.energy < limit)]
-            settled = number + 2 >= len(ladder) if best.order is None else len(rivals) == 1
-            if best.trial.gap or settled:
+            stays_paired = best.order is None and number + 2 >= len(ladder)  # the finest mesh is for magnets alone
+            unrivalled = best.order is not None and len(rivals) == 1
+            if best.trial.gap or stays_paired or unrivalled:
                 break
         return self._found(best) if len(self._states) > 1 else Magnetism()
 
@@ -105,47 +95,34 @@ class _Search:
         """Moments that all collapsed on a coarser mesh are tried again only if the paired state is softer on this."""
         earlier = self._states
         self._states = []
-        paired = self._try(None, np.zeros(len(self._cell)))
+        paired = self._try(None, np.zeros(len(self._cell))).trial
         response = _response(paired)
         collapsed = len(earlier) > 1 and not any(map(_has_moments, earlier[1:]))
         if collapsed and not _is_softer(response, _response(earlier[0].trial)):
             self._states += earlier[1:]
             return
-        high_spin = (np.isin(self._cell.numbers, _HIGH_SPINS) | (self._mott() & (not paired.gap))) & ~self._cell.ghost
-        if not (doubted or response.in_doubt or high_spin.any()):
+        cell = self._cell
+        always = always_tried(cell, stand_in(self._settings, cell, self._kpoints), paired)
+        if not (doubted or response.in_doubt or always.any()):
             return
-        start = self._first_moments(response, high_spin)
-        self._try(_ALIGNED, start)
-        if self._fillings is None and _has_moments(self._states[-1]):
-            self._states.append(self._filled(self._states.pop()))
-        _, start, aligned = self._lowest_spin(self._states[-1], paired)
-        sites = self._sites(aligned, response, high_spin)
+        _, start, aligned = self._lowest_aligned(first_moments(cell, response, always), paired)
+        sites = magnetic_sites(cell, aligned, response, always)
         if len(sites):
             self._magnetic_atoms = len(sites)
             self._try_orders(sites, np.where(start > 0, start, aligned.moments), aligned, response, may_alternate)
 
-    def _lowest_spin(self, first: _State, paired: Trial) -> _State:
-        """Of ferromagnets. Flat levels make the moment a whole number, and then other whole numbers can be stable."""
-        total = abs(first.trial.magnetization)
-        is_molecule = self._kpoints.mesh == (1, 1, 1) and len(self._cell) > 1
-        is_ionic = not is_metal(self._cell.numbers).all() and abs(total - round(total)) < _WHOLE
-        if not (is_molecule or is_ionic) or not _has_moments(first) or self._fillings is not None:
+    def _lowest_aligned(self, start: np.ndarray, paired: Trial) -> _State:
+        """The ferromagnet, in its best filling or else with its best spin."""
+        first = self._try(_ALIGNED, start)
+        if not _has_moments(first) or self._fillings is not None:
             return first
-        ions = int(np.sum(first.start > 1)) or 1
-        lower = np.arange(total - 2 * ions, ions / 2, -2 * ions)
-        totals = list(lower) if paired.energy - first.trial.energy < _CROSSOVER * ions else []
-        totals += [total + 2] if (is_molecule or first.start.max() <= 1) and 0 < first.trial.gap < _NARROW else []
-        states = [first]
-        for moment in totals:
-            self._try(_ALIGNED, (first.start * moment / first.start.sum()).round(1))
-            states += filter(_has_moments, self._states[-1:])
-        return min(states, key=lambda state: state.trial.energy + _TIE * (state is not first))
-
-    def _mott(self) -> np.ndarray:
-        """A mask of the atoms whose moments may open a gap in a paired metal, however little that responds."""
-        settings = stand_in(self._settings, self._cell, self._kpoints)
-        cuprate = find_functional(settings.xc).family == "mgga" and not is_metal(self._cell.numbers).all()
-        return np.isin(self._cell.symbols, list(settings.hubbard or ())) | (cuprate & (self._cell.numbers == _COPPER))
+        first = self._states[-1] = self._filled(first)
+        if self._fillings is not None:
+            return first
+        is_molecule = self._kpoints.mesh == (1, 1, 1) and len(self._cell) > 1
+        others = [self._try(_ALIGNED, one) for one in other_spins(self._cell, start, first.trial, paired, is_molecule)]
+        lower = [one for one in others if _has_moments(one) and one.trial.energy < first.trial.energy - _TIE]
+        return min(lower, key=lambda one: one.trial.energy, default=first)
 
     def _filled(self, aligned: _State) -> _State:
         """Fillings lie further apart than orders do, and spherical atoms would fall into another one in each order."""
@@ -175,22 +152,6 @@ class _Search:
         may_alternate = (size > 1) & (len(cell) <= _MOST_DOUBLED) & (self._settings.charge == 0)
         return KpointSettings(_nested_even(size, may_alternate)), may_alternate
 
-    def _first_moments(self, response: SpinResponse, high_spin: np.ndarray) -> np.ndarray:
-        """Hund's on the d and f shells that respond; else a triplet's, or up to 1 where the response is largest."""
-        numbers = self._cell.numbers
-        share = response.local / max(response.local.max(), 1e-12)
-        hund = np.array([_inner_moment(number) for number in numbers])
-        inner = (hund > 0) & (high_spin | (share > 0.5))
-        if inner.any():
-            return np.where(inner, hund, 0.0)
-        return self._symmetric(share * (share > 0.2), 1) if response.flip is None else self._symmetric(response.flip, 2)
-
-    def _sites(self, aligned: Trial, response: SpinResponse, high_spin: np.ndarray) -> np.ndarray:
-        """The atoms whose signs are varied. Ligands follow their metals."""
-        magnetic = (np.abs(aligned.moments) > _MOMENT) | response.sites | high_spin
-        inner = magnetic & [_inner_moment(number) > 0 for number in self._cell.numbers]
-        return np.flatnonzero(inner if inner.any() else magnetic)
-
     def _try_orders(
         self, sites: np.ndarray, sizes: np.ndarray, aligned: Trial, response: SpinResponse, may_alternate: np.ndarray
     ) -> None:
@@ -207,13 +168,13 @@ class _Search:
             if order is None or (len(energies) > _MOST_COLLAPSES and len(self._survivors()) == 1):
                 return
             start = np.zeros(len(self._cell))
-            start[sites] = np.maximum(sizes[sites].round(1), 2 * _MOMENT) * order.signs
-            energies[order] = self._try(order, start).energy
+            start[sites] = np.maximum(sizes[sites].round(1), 2 * MOMENT) * order.signs
+            energies[order] = self._try(order, start).trial.energy
             order = None
 
-    def _try(self, order: Order | None, start: np.ndarray) -> Trial:
+    def _try(self, order: Order | None, start: np.ndarray) -> _State:
         self._states.append(_State(order, start, self._trial(order, start)))
-        return self._states[-1].trial
+        return self._states[-1]
 
     def _trial(self, order: Order | None, start: np.ndarray) -> Trial:
         if order is None:
@@ -247,9 +208,8 @@ class _Search:
         rows = tuple(self._row(state, best) for state in (best, *others))
         if best.order is None:
             return Magnetism(states=rows)
-        kinds = orbits(replace(self._cell, moments=best.start), EVERYDAY_TOLERANCE)
-        found = _averaged(best.trial.moments, kinds)
-        # From above: where a weak moment still grows faster than it is, the mixer heads for the paired saddle point.
+        found = averaged_over_orbits(best.trial.moments, replace(self._cell, moments=best.start))
+        # From above, and so away from the paired saddle point
         moments = (np.sign(found) * np.clip(np.abs(best.start), np.abs(found), 2 * np.abs(found))).round(2)
         moments = moments[self._primitive.source] * (1 - 2 * (self._primitive.cell @ best.order.wave % 2)) + 0.0
         wave = self._users_wave(best.order.wave)
@@ -282,9 +242,6 @@ class _Search:
     def _users_wave(self, wave: tuple[int, ...]) -> np.ndarray:
         return self._steps @ wave % 2
 
-    def _symmetric(self, values: np.ndarray, digits: int) -> np.ndarray:
-        return _averaged(values, orbits(self._cell, EVERYDAY_TOLERANCE)).round(digits)
-
 
 def _response(paired: Trial) -> SpinResponse:
     return SpinResponse(**paired.response or {})
@@ -302,16 +259,6 @@ def _are_alike(one: _State, other: _State) -> bool:
     assert one.order and other.order
     apart = min(np.abs(one.trial.moments - sign * other.trial.moments).max() for sign in (1, -1))
     return bool(one.order.wave == other.order.wave and apart < _ALIKE)
-
-
-def _averaged(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    return np.bincount(kinds, values)[kinds] / np.bincount(kinds)[kinds]
-
-
-def _inner_moment(number: int) -> int:
-    """Hund's moment of a d or f shell that is being filled, and at least 1. Other elements have 0."""
-    l = open_l(number)
-    return max(hund_moment({l: configuration(number)[0][l]}), 1) if l else 0
 
 
 def _nested_even(size: np.ndarray, axes: np.ndarray) -> Triple:

@@ -14,9 +14,9 @@ from ftcdft.io.parts import plan_tree
 from ftcdft.io.settings import settings_to_mapping
 from ftcdft.io.structures import min_distance
 from ftcdft.jobs.admission import require_memory
+from ftcdft.jobs.first_moments import is_suspect
 from ftcdft.jobs.inputs import Input, structure_notes
 from ftcdft.jobs.lowest_state import as_stated, searched, with_fillings
-from ftcdft.jobs.magnetism import is_suspect
 from ftcdft.jobs.notes import distinct
 from ftcdft.jobs.planning import make_plan
 from ftcdft.jobs.runner import Runner
