@@ -23,6 +23,8 @@ _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors tha
 _NONLINEAR = 60.0  # for each hartree per such shell or moment
 _MOST_DAMPING = 0.1
 _FAR = 0.01  # a damping from which the density is far from a solution
+_ALONG = 0.5  # the cosine between a change and the spin density, from which it changes the size of the moments
+_PUSH, _LARGEST_PUSH = 1.6, 4.0  # factors on moments that have stalled
 _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
 _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 
@@ -42,6 +44,10 @@ class Mixer:
     ) -> None:
         self._nonlinear = _NONLINEAR / (flat_shells or soft_moments or math.inf)
         self._soft_moments = bool(soft_moments)
+        self._moments = soft_moments
+        self._least = math.inf  # residual since the last fresh start,
+        self._slope = 0  # and the `_spin_slope` there
+        self._push = 1.0
         self._workers = workers
         self._count = waves.count(_CUTOFF)
         self._history = history
@@ -77,7 +83,10 @@ class Mixer:
             self._doubts += _DOUBT * min(self._jump, residual)
             self._best = math.inf
             self._jump = 0.0
-        self._watch(residual)
+        if self._moments and residual < self._least:
+            self._least = residual
+            self._slope = self._spin_slope(density, change)
+        factor = self._watch(residual)
         if self._soft_moments and self._slides(density, change, residual):
             self.forget()
         place = self._turn % self._history
@@ -100,6 +109,9 @@ class Mixer:
 
         self._workers.in_pieces(mix, own.stop - own.start)
         self._workers.join(change.data)
+        if factor != 1:
+            change.scale_spin(factor)
+            self._turn = 0
         return change
 
     def forget(self) -> None:
@@ -120,20 +132,36 @@ class Mixer:
             return False
         return self._workers.agreed((place - before[0]) @ (error - before[1])) > 0
 
-    def _watch(self, residual: float) -> None:
+    def _spin_slope(self, density: Fields, change: Fields) -> int:
+        """1 if the moments ask to grow, -1 to shrink, and 0 if the change is mostly something else."""
+        place, error = self.measure(density)[2 * self._count :], self.measure(change)
+        along = place @ error[2 * self._count :] / (np.linalg.norm(place) * np.linalg.norm(error) + 1e-100)
+        return round(self._workers.agreed(np.sign(along) * (abs(along) > _ALONG)))
+
+    def _watch(self, residual: float) -> float:
+        """Starts afresh after too long without progress. Returns a factor for the moments.
+
+        Just past the end of a magnetic solution the residual has a minimum that is no root, and DIIS would stay there.
+        """
         self._waited += 1
         if residual < self._best / 2:
             self._best = residual
             self._waited = 0
-        elif self._waited >= _PATIENCE:
-            self._turn = 0
-            self._best = residual
-            self._waited = 0
-            if self._soft_moments:
-                self._soft_moments = False
-                self._nonlinear = 0.0  # its caution can hold a moment on a gentle slope
-            else:
-                self._step = max(self._step / 2, _SHORTEST_STEP)
+        if self._waited < _PATIENCE:
+            return 1.0
+        self._turn = self._waited = 0
+        self._best = residual
+        self._least = math.inf
+        if self._slope:
+            self._best = math.inf
+            self._push = min(self._push * _PUSH, _LARGEST_PUSH)
+            return self._push**self._slope
+        if self._soft_moments:
+            self._soft_moments = False
+            self._nonlinear = 0.0  # its caution can hold a moment on a gentle slope
+        else:
+            self._step = max(self._step / 2, _SHORTEST_STEP)
+        return 1.0
 
     def measure(self, change: Fields) -> np.ndarray:
         """The vector whose square is the residual of the charge and the spin."""

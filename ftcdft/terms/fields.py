@@ -47,6 +47,13 @@ class Fields:
         """(spins, waves): all electrons on the longest waves, the compact ones blurred."""
         return self.smooth[0, :, :waves] + self.blurred[:, :waves]
 
+    def scale_spin(self, factor: float) -> None:
+        """Multiplies the difference of two spins' shared fields, and keeps their sum."""
+        for up, down in (*self.on_waves, *self.compact):
+            more = (factor - 1) / 2 * (up - down)
+            up += more
+            down -= more
+
     def less(self, other: "Fields", workers: Workers) -> "Fields":
         """The difference, as a new array."""
         return Fields(self.shape, workers.apply(np.subtract, self.data, other.data, np.empty_like(self.data)))
