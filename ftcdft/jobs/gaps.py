@@ -14,12 +14,12 @@ class ClosedGaps:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._closed: set[bytes] = set()
+        self._closed: dict[bytes, bool] = {}  # whether by a radical
 
-    def close(self, calculation: Calculation) -> Calculation:
+    def close(self, calculation: Calculation, radical: bool) -> Calculation:
         """The calculation as it is to go on."""
-        self._closed.add(_atoms_of(calculation))
-        plan = calculation.plan.without_gap(calculation.crystal)
+        self._closed[_atoms_of(calculation)] = radical
+        plan = calculation.plan.without_gap(calculation.crystal, radical)
         return replace(calculation, plan=plan, notes=[*calculation.notes, f"There is no gap, so {filling_text(plan)}."])
 
     def applied_to(self, calculation: Calculation) -> Calculation:
@@ -31,8 +31,11 @@ class ClosedGaps:
         stored = self._store.part(calculation.name, with_density=False)
         if stored and has_same_equations(stored, parts.planned_tree(crystal, plan)):
             return calculation
-        was_closed = stored and has_same_equations(stored, parts.planned_tree(crystal, plan.without_gap(crystal)))
-        return self.close(calculation) if was_closed or _atoms_of(calculation) in self._closed else calculation
+        for radical in (False, True):
+            if stored and has_same_equations(stored, parts.planned_tree(crystal, plan.without_gap(crystal, radical))):
+                return self.close(calculation, radical)
+        atoms = _atoms_of(calculation)
+        return self.close(calculation, self._closed[atoms]) if atoms in self._closed else calculation
 
 
 def _atoms_of(calculation: Calculation) -> bytes:

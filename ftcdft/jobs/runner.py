@@ -172,7 +172,7 @@ class Runner:
                     doubt.search()
                 raise
             start = closed.checkpoint
-        calculation = self._gaps.close(calculation)
+            calculation = self._gaps.close(calculation, closed.radical)
         if doubt and calculation.plan.settings.smearing is None:  # a molecule, in which paired spins are hard to settle
             doubt.search()
             doubt = None

@@ -18,6 +18,7 @@ from ftcdft.crystal.symmetry import irreducible_kpoints
 from ftcdft.machine.workers import Workers
 from ftcdft.scf.edges import filled_bands, frontier
 from ftcdft.scf.eigensolver import Eigensolver
+from ftcdft.scf.gap_watch import cuts_a_radical
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
 from ftcdft.scf.plan import Plan, metals_smearing
@@ -70,6 +71,8 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     smearing = settings.smearing
     size, enough = _search(crystal, levels, smearing, allowed)
     notes = []
+    if smearing is None and levels.metallic and guessed.may_smear and levels.of_radical():
+        return guessed.on_mesh(coarse.size)  # whose SCF then finds no gap, and splits that level
     if smearing is None and levels.metallic:
         smearing = metals_smearing(crystal)
         size, enough = _search(crystal, levels, smearing, allowed)
@@ -126,6 +129,7 @@ class _Levels:
         self.model = outcome.model
         self.checkpoint = outcome.checkpoint
         self.metallic = False
+        self._fermi = outcome.filled.occupation.fermi
         self._operators = outcome.filled.operators
         self._overlap = outcome.hamiltonian.products.overlap
         self._workers = workers
@@ -140,6 +144,10 @@ class _Levels:
         self.metallic |= filling.gapless or 0 < filling.gap < _NARROW
         total = weights @ (filling.numbers * np.nan_to_num(values, posinf=0.0)).sum(axis=(0, 2))
         return np.array([total, total + filling.entropy_term]) / self.model.copies
+
+    def of_radical(self) -> bool:
+        """Whether the SCF `cuts_a_radical`, by all levels so far."""
+        return cuts_a_radical(self.model, np.stack(list(self._known.values()), axis=1), self._fermi)
 
     def edges(self, size: Triple, crystal: Crystal) -> tuple[tuple[float, ...], ...]:
         """The k-points, fractional in this crystal, at which the filled or the empty bands reach beyond this mesh."""

@@ -67,7 +67,7 @@ def _may_be_lopsided(model: Model) -> bool:
     rotations = model.symmetry.cartesian
     allowed = np.allclose(np.abs(rotations), np.eye(3))  # only mirrors and half turns leave every m alone
     free = crystal.isolated or crystal.ghost.any() or model.level_shift
-    return bool(model.fixed_spin and allowed and free)
+    return bool((model.fixed_spin or (model.spins.polarised and model.level_shift)) and allowed and free)
 
 
 def _tilt(model: Model, kind: int) -> np.ndarray | float:

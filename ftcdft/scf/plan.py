@@ -51,9 +51,9 @@ class Plan:
         """With another mesh, and the same shift."""
         return self.changed(kpoints=KpointSettings(size, self.mesh.shift))
 
-    def without_gap(self, crystal: Crystal) -> "Plan":
-        """With smearing. That would leave a molecule's level half filled and too high, so there a shift splits it."""
-        if crystal.isolated or not tied_axes(crystal):
+    def without_gap(self, crystal: Crystal, radical: bool = False) -> "Plan":
+        """With smearing. A molecule or a `radical` would keep a half-filled level, so there a shift splits it."""
+        if radical or crystal.isolated or not tied_axes(crystal):
             return replace(self.with_level_shift().changed(symmetry=False), may_smear=False)
         return replace(self.changed(smearing=metals_smearing(crystal)), may_smear=False)
 

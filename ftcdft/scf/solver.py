@@ -14,7 +14,7 @@ from ftcdft.scf.edges import with_edges
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.empty_spin import settled_levels
 from ftcdft.scf.filling import Filled, States
-from ftcdft.scf.gap_watch import GAPLESS_ITERATIONS, GapWatch
+from ftcdft.scf.gap_watch import GAPLESS_ITERATIONS, GapWatch, cuts_a_radical
 from ftcdft.scf.guess import Guess, Origin
 from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.iteration import Step, iterate
@@ -37,13 +37,14 @@ _SPARSE_ITERATIONS = 16  # at most, on a sparse mesh
 
 
 class NoGapError(InputError):
-    """An SCF without smearing cannot go on. `checkpoint` is as far as it came."""
+    """An SCF without smearing cannot go on. `checkpoint` is as far as it came; `radical` is `cuts_a_radical`."""
 
-    def __init__(self, checkpoint: Checkpoint) -> None:
+    def __init__(self, checkpoint: Checkpoint, radical: bool) -> None:
         super().__init__(
             "This cell has no gap on this k-mesh, so its states cannot be filled sharply: set `smearing: auto`."
         )
         self.checkpoint = checkpoint
+        self.radical = radical
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,7 @@ class Solver:
             history += (Iteration(len(history) + 1, energy, step.residual, moment, seconds),)
             yield history, checkpoint
             if watch.has_closed(step, converged):
-                raise NoGapError(checkpoint)
+                raise NoGapError(checkpoint, cuts_a_radical(model, step.filled.eigenvalues, occupation.fermi))
             if converged or count == model.max_iterations:
                 means = {name: (clock.seconds[name] - before.get(name, 0.0)) / count for name in self._timed()}
                 outcome = self._outcome(step, converged, history, checkpoint, means)

@@ -33,6 +33,7 @@ _OF_U = 0.5  # that adds to I, for a moment in two orbitals such as eg
 _NEAR = 0.7  # a bond of H2 breaks at 1.2, and Ni has 1.45; Pd has 0.6, and Si 0.3
 _NEAR_LOCALLY = 0.5  # Cr has 0.7, and Li 0.4
 _NEAR_FLIP = 0.8  # the gain I m^2 / 4 of a triplet, over the gap: CH2 has 3.5, and SiH2, a singlet, 0.6
+_REPULSION = 16.0 / HARTREE_EV  # of two electrons on one atom, whose share widens a hybrid's gap
 _IN_MODE = 0.3
 _FLAT = 1.0 / HARTREE_EV  # the width of a half-filled band below which its electrons may sit apart, on or off atoms
 
@@ -128,7 +129,8 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     flip[real] = np.add.reduceat(layout.workers.total(flipped), firsts[:-1])
     splitting[real] = np.add.reduceat(flipped * np.sqrt(strength), firsts[:-1])
     local, flip, splitting = (one[images].mean(axis=0) for one in (local, flip, splitting))
-    flips = splitting @ splitting / 4 > _NEAR_FLIP * _mean_gap(outcome, weights)
+    share = sum(fraction for fraction, _ in model.functional.exact_exchange)
+    flips = (splitting @ splitting + share * _REPULSION * flip @ flip) / 4 > _NEAR_FLIP * _mean_gap(outcome, weights)
     return SpinResponse(float(values[-1]), mode, local, flat, 2 * flip / flip.sum() if flips else None)
 
 

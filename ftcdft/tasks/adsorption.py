@@ -31,7 +31,7 @@ from ftcdft.results.result import OPTIONAL, Result
 from ftcdft.results.units import EV, KJPerMol
 from ftcdft.scf.guess import superposed
 from ftcdft.scf.plan import Plan
-from ftcdft.settings import AUTO, Settings
+from ftcdft.settings import Settings
 from ftcdft.tasks.common import series
 from ftcdft.tasks.common.binding_report import energy_line, series_lines, share_lines, spin_text, work_line
 from ftcdft.tasks.common.counterpoise import ALONE_TOLERANCE, alone, in_lowest_spin
@@ -41,8 +41,6 @@ from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
 
 _KEY = "adsorption_kj_mol"
 _LAYER_REACH = 20.0 / BOHR_A  # between an atom's images, on the mesh of the lateral energy
-_INSULATOR = 1.0  # eV: the gap of a slab
-_SMEARED = 1e-4  # hartree of TS
 
 
 class AdsorptionRow(TypedDict):
@@ -170,9 +168,6 @@ class Adsorption:
         slab = starts.run("slab", str(member), *self._slab(member.plan))
         start = molecule.checkpoint and slab.checkpoint and superposed(molecule.checkpoint, slab.checkpoint)
         whole = starts.run("slab and adsorbate", str(member), self.crystal, member.plan, start)
-        if self.series[-1].smearing == AUTO and self._spin(member.plan.settings) and _smears_a_radical(whole, slab):
-            sharp = starts.run("slab and adsorbate without smearing", str(member), *self._sharp(member.plan))
-            whole = min(whole, sharp, key=lambda part: part.result.energy.unsmeared)
         total = (_energies(whole) - _energies(slab) - _energies(molecule)) / self.copies
         shares: Any = {}
         if self._free:
@@ -239,11 +234,6 @@ class Adsorption:
         plan = plan.for_fragment(crystal).changed(spin=self._spin(plan.settings), magnetic_moments=None)
         return crystal, _with_level_shift(plan.changed(symmetry=False)) if plan.settings.spin else plan
 
-    def _sharp(self, plan: Plan) -> tuple[Crystal, Plan]:
-        """The whole, filled like the adsorbate and with its spin."""
-        plan = plan.changed(spin=self._spin(plan.settings), magnetic_moments=None, symmetry=False)
-        return replace(self.crystal, moments=None), _with_level_shift(plan)
-
     def _slab(self, plan: Plan) -> tuple[Crystal, Plan]:
         """With those unpaired electrons that are not the adsorbate's."""
         crystal = replace(self.crystal, ghost=~self.slab)
@@ -263,15 +253,6 @@ def _with_level_shift(plan: Plan) -> Plan:
     if settings.accuracy == "normal" and not settings.scf.tolerance:
         plan = plan.changed(scf=replace(settings.scf, tolerance=ALONE_TOLERANCE))
     return plan.with_level_shift()
-
-
-def _smears_a_radical(whole: Part, slab: Part) -> bool:
-    """Whether smearing fills a level in the gap of a paired insulator, which raises an O atom by 0.2 eV."""
-    energy = whole.result.energy
-    insulator = (
-        (slab.result.gap_ev or 0.0) > _INSULATOR and slab.crystal.moments is None and not slab.result.magnetization
-    )
-    return insulator and "free" in energy and abs(energy.free - energy.total) > _SMEARED
 
 
 def _energies(part: Part) -> np.ndarray:

@@ -89,6 +89,16 @@ def test_a_radical_with_a_half_filled_level_is_not_smeared():
     assert found.energy.total < smeared.energy.total - 0.002
 
 
+@pytest.mark.parametrize("mesh", ["auto", [2, 2, 2]])
+def test_nor_is_a_loose_crystal_of_radicals(mesh, monkeypatch):
+    options = {"kpoints": mesh, "magnetic_moments": [2], "output": "o.h5", "restart": True, **SMALL}
+    found = ftcdft.run(loose := Atoms("O", cell=[5.5] * 3, pbc=True), **options)
+    assert found.gap_ev > 0.5
+    assert found.energy.total == pytest.approx(ftcdft.run(Atoms("O"), spin=2, **SMALL).energy.total, abs=2e-4)
+    monkeypatch.delattr("ftcdft.jobs.runner.converge")
+    assert ftcdft.run(loose, **options).to_dict() == found.to_dict()
+
+
 def test_an_even_atom_with_a_half_filled_level_is_a_triplet():
     found, wanted = (ftcdft.run(Atoms("C"), **SMALL, **more) for more in ({}, {"spin": 2}))
     assert found.magnetization == pytest.approx(2) and found.energy.total == pytest.approx(
@@ -96,9 +106,10 @@ def test_an_even_atom_with_a_half_filled_level_is_a_triplet():
     )
 
 
-def test_a_stable_singlet_gives_way_to_a_lower_triplet():
+@pytest.mark.parametrize("xc", ["PBE", pytest.param("PBE0", marks=pytest.mark.long)])
+def test_a_stable_singlet_gives_way_to_a_lower_triplet(xc):
     bent = Atoms("CH2", molecule("CH2_s1A1d").positions)
-    found, singlet = (ftcdft.run(bent, **SMALL, **more) for more in ({}, {"spin": 0}))
+    found, singlet = (ftcdft.run(bent, xc=xc, **SMALL, **more) for more in ({}, {"spin": 0}))
     assert found.magnetization == pytest.approx(2) and found.energy.total < singlet.energy.total - 0.005
 
 
@@ -210,6 +221,17 @@ def test_a_large_first_moment_does_not_leap_over_a_weak_one():
 def test_a_small_first_moment_grows_away_from_the_paired_saddle_point():
     options = {"basis": "light", "kpoints": [6, 6, 6], "smearing": {"method": "gaussian", "width": 0.2}, "threads": 1}
     assert ftcdft.run(Atoms("Fe", cell=bulk("Fe").cell, pbc=True), magnetic_moments=[0.3], **options).magnetization > 2
+
+
+@pytest.mark.long
+def test_a_moment_passes_the_end_of_a_low_spin_solution():
+    options = {"basis": "light", "kpoints": [8, 8, 8], "smearing": {"method": "gaussian", "width": 0.1}, "threads": 1}
+    assert (
+        ftcdft.run(
+            Atoms("Mn", cell=bulk("Mn", "fcc", 3.8).cell, pbc=True), magnetic_moments=[0.5], **options
+        ).magnetization
+        > 1.5
+    )
 
 
 @pytest.mark.long
