@@ -3,7 +3,9 @@
 import os
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +16,8 @@ from phonopy import Phonopy
 from phonopy.structure.atoms import PhonopyAtoms
 
 from ftcdft.crystal.cell import Crystal, reduction
-from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.kmesh import KMesh, tied_axes
+from ftcdft.properties import tails
 from ftcdft.properties.phonon_cells import needed_moves, phonon_supercell, right_handed
 from ftcdft.settings import Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
@@ -77,6 +80,7 @@ class Vibrations:
                 self._unit, np.diag(size), "P", is_symmetry=symmetry, distinguish_symbol_index=True
             )
         self._magnetic = crystal.moments is not None
+        self._is_wire = prod(size) == max(size) and np.array_equal(tied_axes(crystal), [np.array(size) > 1])
         self._rest = rest = phonon_supercell(crystal, size)
         group = self._phonopy.symmetry
         moves = []
@@ -124,6 +128,26 @@ class Vibrations:
         """As `frequencies` on a path. Gamma is met from the next point's side, which decides the LO modes."""
         sides = np.vstack([np.diff(points, axis=0), points[-2] - points[-1]])
         return self.frequencies(points + 0.1 * sides * ~points.any(axis=1, keepdims=True), pause)
+
+    def with_tails(self) -> "Vibrations":
+        """For `frequencies` alone. A wire's force constants go on beyond the supercell, if they fall evenly."""
+        size = self._phonopy.supercell_matrix.diagonal()
+        if not self._is_wire or self._phonopy.nac_params:
+            return self
+        count = len(self._unit)
+        firsts = self._rest.positions[:: size.max()]
+        spans = find_mic((firsts - firsts[:, None]).reshape(-1, 3), self._rest.lattice)[0].reshape(count, count, 3)
+        step = self._unit.cell[size.argmax()] / BOHR_A
+        length = np.linalg.norm(step)
+        sums = self._phonopy.force_constants.reshape(count, count, -1, 9)
+        constants = tails.continued(sums, spans @ step / length**2, step / length)
+        if constants is None:
+            return self
+        twin = copy(self)
+        longer = np.where(size > 1, tails.COPIES * size, 1)
+        twin._reduced = Phonopy(self._unit, np.diag(longer), self._transform.T, is_symmetry=False)
+        twin._reduced.force_constants = constants.reshape(count, -1, 3, 3)
+        return twin
 
     def tail(self, axes: np.ndarray) -> float:
         """How far the outermost force constants along the `axes` of this mask move any frequency.

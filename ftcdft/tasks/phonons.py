@@ -156,7 +156,7 @@ def _modes(stop: Stop, crystal: Crystal, masses: np.ndarray, found: Displaced, s
         if stop.request:
             raise StoppedError(f"The sums over the phonons were stopped by {stop.request}: go on with --restart.")
 
-    vibrations = found.vibrations
+    vibrations = found.vibrations.with_tails()
     zone = Zone(crystal, masses, found.size, symmetry)
     exact = vibrations.frequencies(KMesh(found.size).indices / found.size, pause)
     sampled = vibrations.frequencies(zone.points, pause)

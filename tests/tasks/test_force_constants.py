@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from tasks.models import SMALL, use
 
 import ftcdft
+from ftcdft.properties import tails
 
 STEP = 1.3
 CHAIN = Atoms("CN", [[0, 0, 0], [0, 0, STEP]], cell=[8, 8, 2 * STEP], pbc=True)
@@ -47,6 +50,36 @@ def test_the_supercell_grows_past_an_instability_that_only_its_interpolation_has
     given, grown = (ftcdft.phonons(CHAIN, phonons={"supercell": size}, **SMALL) for size in ([1, 1, 4], "auto"))
     assert "imaginary" in " ".join(given.notes) and given.lowest_cm > -1
     assert grown.supercell == [1, 1, 5] and "imaginary" not in " ".join(grown.notes)
+
+
+@pytest.mark.parametrize("cell", [[8, 8, 2 * STEP], [8, -8, 2 * STEP]], ids=["right-handed", "left-handed"])
+def test_a_wires_even_tail_is_continued_beyond_a_given_supercell(cell, monkeypatch, tmp_path):
+    def branches(cells):
+        chain = Atoms(CHAIN, cell=np.diag(cell))
+        found = ftcdft.phonons(chain, phonons={"supercell": [1, 1, cells]}, output=tmp_path / f"{cells}.h5", **SMALL)
+        return np.loadtxt(found.files.dispersion_csv, delimiter=",", skiprows=1, usecols=range(2, 8))
+
+    def stretching(atoms, plan):
+        energy, forces, *rest = springs(decaying(0.8), lambda *_: 5.0)(atoms, plan)
+        return energy, forces * [0, 0, 1], *rest
+
+    use(monkeypatch, stretching)
+    exact, continued = branches(40), branches(9)
+    monkeypatch.setattr("ftcdft.properties.tails.continued", lambda *_: None)
+    assert np.abs(continued - exact).max() < 3 and np.abs(branches(9) - exact).max() > 50
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.integers(8, 13), st.sampled_from([-0.7, -0.4, 0.5, 0.74]), st.sampled_from([0.0, 0.5, -0.3]))
+def test_a_tail_is_told_from_its_images_and_noise_is_not_continued(cells, ratio, offset):
+    random = np.random.default_rng(cells)
+    numbers = np.fft.fftfreq(tails.COPIES * cells, 1 / (tails.COPIES * cells))
+    true = (ratio ** np.abs(numbers))[:, None] * np.where(numbers + offset > 0, 1.0, -0.4)[:, None] * np.eye(9)[0]
+    sums = true.reshape(tails.COPIES, cells, 9).sum(axis=0)
+    assert tails.continued(sums[None, None], np.full((1, 1), offset), np.eye(3)[0])[0, 0] == pytest.approx(
+        true, abs=0.02
+    )
+    assert tails.continued(random.normal(size=(1, 1, cells, 9)), np.full((1, 1), offset), np.eye(3)[0]) is None
 
 
 def test_the_mesh_of_a_narrow_gap_grows_until_the_modes_settle(monkeypatch):
