@@ -71,11 +71,11 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     smearing = settings.smearing
     size, enough = _search(crystal, levels, smearing, allowed)
     notes = []
-    if smearing is None and levels.metallic and guessed.may_smear and levels.of_radical():
-        return guessed.on_mesh(coarse.size)  # whose SCF then finds no gap, and splits that level
     if smearing is None and levels.metallic:
         smearing = metals_smearing(crystal)
         size, enough = _search(crystal, levels, smearing, allowed)
+        if guessed.may_smear and levels.of_radical():
+            return guessed.on_mesh(size)  # whose SCF then finds no gap, and splits that level
         odd = has_odd_electron(crystal, settings)
         notes.append(
             f"The cell has {'an odd number of electrons' if odd else 'little or no gap'}, so it is taken for a metal, "

@@ -214,13 +214,12 @@ class Adsorption:
         slab = _without_ghosts(*self._slab(plan))
         gain = _relaxed(runner, f"bare slab {member}", *slab, self.holds.of(self.slab)) / self.copies
         if not self._free:
-            layer = _without_ghosts(*self._adsorbate(plan))
-            gain += _relaxed(runner, f"bare adsorbate {member}", *layer) / self.copies
+            layer, own = _without_ghosts(*self._adsorbate(plan))
+            gain += _relaxed(runner, f"bare adsorbate {member}", layer, _as_tight_as(own, plan)) / self.copies
         for name, one in self._free.items():
             spin = self._found_spins[formula(one.numbers)]
             box, own = alone(cut_out(self._layer_cell, one), replace(plan, free_spin=spin))
-            own = own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
-            gain += _relaxed(runner, f"gas-phase {name} {member}", box, own)
+            gain += _relaxed(runner, f"gas-phase {name} {member}", box, _as_tight_as(own, plan))
         return gain
 
     def _spin(self, settings: Settings) -> int:
@@ -253,6 +252,11 @@ def _with_level_shift(plan: Plan) -> Plan:
     if settings.accuracy == "normal" and not settings.scf.tolerance:
         plan = plan.changed(scf=replace(settings.scf, tolerance=ALONE_TOLERANCE))
     return plan.with_level_shift()
+
+
+def _as_tight_as(own: Plan, plan: Plan) -> Plan:
+    """For forces, which need more of an SCF than an energy does."""
+    return own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
 
 
 def _energies(part: Part) -> np.ndarray:
