@@ -137,3 +137,10 @@ def test_a_supercell_of_ghosts_is_the_crystal_in_any_cell():
     near = [np.sort(neighbor_list("d", one, 5.0)) for one in (whole, atoms)]
     assert near[0] == pytest.approx(np.repeat(near[1], len(whole) // 3))
     assert len(neighbor_list("d", whole[:3], 8.0)) == 6
+
+
+@pytest.mark.long
+def test_triplet_molecules_far_apart_are_not_bound():
+    loose = Atoms("CH2", [(0, 0, 0), (0, 0.99, 0.42), (0, -0.99, 0.42)], cell=[5, 5.5, 5], pbc=True)
+    result = ftcdft.cohesive(loose, basis="6-31G")
+    assert result.fragments[0]["spin"] == 2 and abs(result.cohesive_kj_mol) < 1
