@@ -32,6 +32,7 @@ from ftcdft.scf.stability import spin_response
 from ftcdft.settings import ExchangeSettings, HubbardSettings, KpointSettings, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
 from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals.base import exchange_share
 
 _SMEARING = {True: SmearingSettings("gaussian", 0.2), False: SmearingSettings("gaussian", 0.1)}  # with a mesh or not
 # The reach of the trials' mesh, and by how much it may misjudge a metal's magnetic energy, for each magnetic atom
@@ -130,7 +131,7 @@ class Trials:
 
 def stand_in(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> Settings:
     """On a mesh, PBE with a U takes a hybrid's place. Without the U, a cuprate would have no moment."""
-    share = sum(fraction for fraction, _ in find_functional(settings.xc).exact_exchange)
+    share = exchange_share(find_functional(settings.xc))
     if not share or kpoints.mesh == (1, 1, 1):
         return settings
     shells = {

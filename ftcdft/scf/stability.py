@@ -19,6 +19,7 @@ from ftcdft.scf.edges import filled_bands, frontier
 from ftcdft.scf.model import Model
 from ftcdft.scf.solver import Outcome
 from ftcdft.units import HARTREE_EV
+from ftcdft.xc.functionals.base import exchange_share
 
 _WINDOW = 6 / HARTREE_EV  # around the Fermi level: states further off hardly respond
 _WIDTH = 0.1 / HARTREE_EV  # of the Fermi function
@@ -129,7 +130,7 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     flip[real] = np.add.reduceat(layout.workers.total(flipped), firsts[:-1])
     splitting[real] = np.add.reduceat(flipped * np.sqrt(strength), firsts[:-1])
     local, flip, splitting = (one[images].mean(axis=0) for one in (local, flip, splitting))
-    share = sum(fraction for fraction, _ in model.functional.exact_exchange)
+    share = exchange_share(model.functional)
     flips = (splitting @ splitting + share * _REPULSION * flip @ flip) / 4 > _NEAR_FLIP * _mean_gap(outcome, weights)
     return SpinResponse(float(values[-1]), mode, local, flat, 2 * flip / flip.sum() if flips else None)
 
@@ -145,7 +146,7 @@ def _mean_gap(outcome: Outcome, weights: np.ndarray) -> float:
 
 def _splittings(model: Model, species: Species) -> np.ndarray:
     """I in hartree for each atomic orbital, with what the functional and a U add."""
-    share = sum(fraction for fraction, _ in model.functional.exact_exchange)
+    share = exchange_share(model.functional)
     integrals = stoner_integrals(species) * (
         1 + _EXACT_EXCHANGE * share + _META_GGA * (model.functional.family == "mgga")
     )

@@ -24,6 +24,7 @@ from ftcdft.settings import KpointSettings, Settings
 from ftcdft.tasks.common.series import WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_KJ_MOL
 from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals.base import exchange_share
 
 # An automatic shell leaves out about 0.1 kJ/mol of a molecule's BSSE, and 0.01 eV of an atom's. By measurement
 # (docs/binding.md), what lies beyond _SEEN is _LEFT sqrt(atoms x the BSSE of the first shell), and falls with _DECAY.
@@ -66,7 +67,7 @@ def in_lowest_spin(starts: WarmStarts, name: str, basis: str, box: Crystal, plan
     """A molecule `alone`, and the plan that keeps its spin. Pairs are broken while the gap is narrow, and that pays."""
     best = starts.run(name, basis, *alone(box, plan))
     spin = spin_of(box.numbers, plan)
-    share = sum(fraction for fraction, _ in find_functional(plan.settings.xc).exact_exchange)
+    share = exchange_share(find_functional(plan.settings.xc))
     while len(box) > 1 and best.result.gap_ev is not None and best.result.gap_ev < _NARROW + _OF_EXCHANGE * share:
         if spin + 2 > min(best.result.n_electrons, 2 * best.result.n_basis - best.result.n_electrons):
             break

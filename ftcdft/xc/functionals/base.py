@@ -25,3 +25,8 @@ class Functional(Protocol):
         the total density, and two for up and down. `energies`, if given, gets the terms of the sum.
         """
         ...
+
+
+def exchange_share(functional: Functional) -> float:
+    """Of exact exchange between two electrons that are close together. It is 0 for a semilocal functional."""
+    return sum(fraction for fraction, _ in functional.exact_exchange)
