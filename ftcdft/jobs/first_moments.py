@@ -1,5 +1,7 @@
 """Which atoms a search gives moments to, and how large."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ftcdft.atoms.fillings import open_l
@@ -12,14 +14,17 @@ from ftcdft.jobs.trials import Trial
 from ftcdft.scf.stability import SpinResponse
 from ftcdft.settings import Settings
 from ftcdft.units import HARTREE_EV
-from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals import functional_of
 
 MOMENT = 0.25  # on an atom, from which it counts as magnetic
-_OPEN_SHELLS = [*range(23, 29), *range(58, 70), *range(91, 102)]  # V to Ni, Ce to Tm, Pa to Md
+_F_SHELLS = [*range(58, 70), *range(91, 102)]  # Ce to Tm, and Pa to Md
+_OPEN_SHELLS = [*range(23, 29), *_F_SHELLS]  # with V to Ni
 _HIGH_SPINS = range(24, 29)  # Cr to Ni
 _COPPER = 29
 _WHOLE = 0.1  # Bohr magnetons from a whole number
 _CROSSOVER = 2.0 / HARTREE_EV  # for each ion: a high spin that gains less may lie above an intermediate one
+_STONER = 0.9 / HARTREE_EV  # I of a d or f shell, whose moment m gains at most I m^2 / 4
+_OTHER_ION = 0.15  # Bohr magnetons between two kinds of site
 _NARROW = 1.0 / HARTREE_EV  # a gap among s and p levels or a molecule's, across which one more pair may break
 
 
@@ -33,7 +38,7 @@ def is_suspect(crystal: Crystal, settings: Settings) -> bool:
 
 def always_tried(cell: Crystal, settings: Settings, paired: Trial) -> np.ndarray:
     """A mask of the atoms whose moments may win however stable the `paired` state is: by a high spin, or a Mott gap."""
-    cuprate = find_functional(settings.xc).family == "mgga" and not is_metal(cell.numbers).all()
+    cuprate = functional_of(settings).family == "mgga" and not is_metal(cell.numbers).all()
     mott = np.isin(cell.symbols, list(settings.hubbard or ())) | (cuprate & (cell.numbers == _COPPER))
     return (np.isin(cell.numbers, _HIGH_SPINS) | (mott & (not paired.gap))) & ~cell.ghost
 
@@ -50,19 +55,48 @@ def first_moments(cell: Crystal, response: SpinResponse, always: np.ndarray) -> 
     return averaged_over_orbits(share * (share > 0.2), cell).round(1)
 
 
-def other_spins(cell: Crystal, start: np.ndarray, aligned: Trial, paired: Trial, is_molecule: bool) -> list[np.ndarray]:
-    """More starts for a ferromagnet. Flat levels make its moment whole, and then other whole numbers can be stable."""
+def other_spins(
+    cell: Crystal, start: np.ndarray, aligned: Trial, paired: Trial, is_molecule: bool
+) -> Iterator[list[np.ndarray]]:
+    """More starts for a ferromagnet, for one kind of ion after another: nan stands for an atom of another kind.
+
+    Flat levels make its moment whole, and then other whole numbers can be stable.
+    """
     total = abs(aligned.magnetization)
     is_ionic = not is_metal(cell.numbers).all() and abs(total - round(total)) < _WHOLE
     if not (is_molecule or is_ionic):
-        return []
+        return
+    gain = paired.energy - aligned.energy
+    kinds = _kinds_of_ions(cell, start, aligned)
+    if len(kinds) > 1:
+        sizes = np.abs(aligned.moments) * (start > 1)
+        spins = sizes * total / sizes.sum()  # with what each ion lends its ligands
+        may_gain = np.maximum(_CROSSOVER, _STONER * spins**2 / 4) * (sizes > MOMENT)
+        for kind in kinds:
+            if (
+                gain < _CROSSOVER * kind.sum() + may_gain[~kind].sum()
+                and not np.isin(cell.numbers[kind], _F_SHELLS).any()
+            ):
+                lower = np.arange(spins[kind].mean() - 2, -0.5, -2).clip(min=0)
+                yield [np.where(kind, spin.round(1), np.nan) for spin in lower]
+        return
     ions = int(np.sum(start > 1)) or 1
-    totals = []
-    if paired.energy - aligned.energy < _CROSSOVER * ions:
-        totals += np.arange(total - 2 * ions, ions / 2, -2 * ions).tolist()
+    totals = np.arange(total - 2 * ions, ions / 2, -2 * ions).tolist() if gain < _CROSSOVER * ions else []
     if (is_molecule or start.max() <= 1) and 0 < aligned.gap < _NARROW:
         totals.append(total + 2)
-    return [(start * one / start.sum()).round(1) for one in totals]
+    yield [(start * one / start.sum()).round(1) for one in totals]
+
+
+def _kinds_of_ions(cell: Crystal, start: np.ndarray, aligned: Trial) -> list[np.ndarray]:
+    """Masks of those that have kept a moment, each of one element and about one size of it."""
+    sizes = np.abs(aligned.moments)
+    left = (start > 1) & (sizes > MOMENT)
+    kinds = []
+    while left.any():
+        atom = np.argmax(sizes * left)
+        kinds.append(left & (cell.numbers == cell.numbers[atom]) & (sizes > sizes[atom] - _OTHER_ION))
+        left = left & ~kinds[-1]
+    return kinds
 
 
 def magnetic_sites(cell: Crystal, aligned: Trial, response: SpinResponse, always: np.ndarray) -> np.ndarray:

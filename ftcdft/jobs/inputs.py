@@ -39,7 +39,7 @@ class Input:
     series: Sequence[Settings]  # one for each basis and mesh, where the task takes lists of them
     magnetism: "Magnetism | None" = None  # what a search found
     fillings: np.ndarray | None = None  # the same, as for `Crystal`
-    trials: "Trials | None" = None  # of that search
+    trials: "Trials | None" = None  # of that search, and of any at other geometries
 
     @property
     def atoms(self) -> Atoms:

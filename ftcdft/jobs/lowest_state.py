@@ -5,7 +5,7 @@ asks for its plan. Other crystals should not pay for one, so their first SCF is 
 input, the task begins again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -24,12 +24,15 @@ from ftcdft.jobs.trials import Trials, was_searched
 from ftcdft.report.magnetism import states_note
 from ftcdft.settings import AUTO, SEARCH, KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
-from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals import functional_of
+from ftcdft.xc.functionals.base import exchange_share
 
 Returned = TypeVar("Returned")
 _WHOLE = 0.02  # of an electron
 _EITHER = 1.75  # whole spins this near to a fractional moment are compared
 _OTHER_MOMENT = 0.3  # Bohr magnetons on an atom
+# The gap in eV below which pairs may break, and what a whole share of exact exchange adds to it
+_WIDE_GAP, _OF_EXCHANGE = 3.0, 10.0
 _NOTABLE = 0.005 / HARTREE_EV
 
 
@@ -48,9 +51,9 @@ def in_lowest_state(runner: Runner, given: Input, compute: Callable[[Runner, Inp
     first = stated or given.changed(magnetic_moments=None)
     crystal = first.crystal()
     suspect = bool(stated) or is_suspect(crystal, first.settings)
+    trials = Trials(runner, crystal, first.settings)
 
     def search() -> None:
-        trials = Trials(runner, crystal, first.settings)
         settled = with_fillings(trials, stated or searched(trials, first, doubted=not suspect))
         if suspect or settled.settings.spin or settled.crystal().moments is not None:
             raise _Settled(settled)
@@ -58,7 +61,7 @@ def in_lowest_state(runner: Runner, given: Input, compute: Callable[[Runner, Inp
     at_once = suspect or was_searched(runner, crystal, first.settings)
     runner.doubt = Doubt(0 if at_once else int(np.sum(~crystal.ghost)), search)
     try:
-        return compute(runner, first)
+        return compute(runner, first if stated else replace(first, trials=trials))
     except _Settled as settled:
         given = settled.given
     finally:
@@ -89,22 +92,61 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
     given = replace(paired, magnetism=found, fillings=found.fillings, trials=trials)
     if found.states:
         given = given.with_note(states_note(found.states, found.wave is not None))
+    if found.smearing:
+        given = given.changed(smearing=found.smearing).with_note(
+            f"The usual smearing would hide so weak a moment, so its width is {found.smearing.width:g} eV."
+        )
     return given.changed(spin=_spin_to_fix(trials, found, crystal, paired.settings))
 
 
+def may_unpair(gap_ev: float | None, settings: Settings) -> bool:
+    """Whether a state with more unpaired electrons may lie below one with this gap."""
+    return (gap_ev or 0.0) < _WIDE_GAP + _OF_EXCHANGE * exchange_share(functional_of(settings))
+
+
 def in_other_state(given: Input, part: Part) -> tuple[Crystal, int] | None:
-    """The moved crystal of a searched input with its lowest state and `spin`, unless the `part` is in that one."""
-    if given.trials is None:
+    """The crystal of a `part` that a task has moved, with its lowest state and `spin`.
+
+    None if the part is in that state, or the user has chosen one.
+    """
+    if given.trials is None or not (given.magnetism or may_unpair(part.result.gap_ev, given.settings)):
         return None
-    trials = given.trials.elsewhere("relaxed")
+    trials = given.trials.elsewhere(part.crystal)
     settings = replace(given.settings, spin=0)
-    paired = replace(part.crystal, moments=None, wave=None, fillings=None)
+    paired = _in_state(part.crystal, Magnetism())
     found = find_magnetism(trials, paired, settings, doubted=False)
     if _is_in(part, found):
         return None
-    if spin := _spin_to_fix(trials, found, paired, settings):
-        return paired, spin
-    return replace(paired, moments=found.moments, wave=found.wave, fillings=found.fillings), 0
+    spin = _spin_to_fix(trials, found, paired, settings)
+    return paired if spin else _in_state(paired, found), spin
+
+
+def other_moments(given: Input, path: Sequence[Crystal]) -> Iterator[tuple[int, Magnetism]]:
+    """The places on a `path` whose lowest state has moments that its start lacks, as where a bond breaks.
+
+    Moments fade by themselves where they are not needed. A magnet's search is dear, so it gets only two places.
+    """
+    if given.trials is None:
+        return
+    first = given.magnetism or Magnetism()
+    middle, last = len(path) // 2, len(path) - 1
+    for place in dict.fromkeys([middle, last, *(range(1, last) if first.moments is None else ())]):
+        paired = _in_state(path[place], Magnetism())
+        found = find_magnetism(given.trials.elsewhere(paired), paired, replace(given.settings, spin=0), doubted=False)
+        if found.moments is not None and found.wave is None and not _has_order(first, found):
+            yield place, found
+
+
+def _in_state(crystal: Crystal, state: Magnetism) -> Crystal:
+    return replace(crystal, moments=state.moments, wave=state.wave, fillings=state.fillings)
+
+
+def _has_order(one: Magnetism, other: Magnetism) -> bool:
+    """Whether no moment of the `other` is reversed, and they add up alike."""
+    if one.moments is None or other.moments is None:
+        return False
+    same_sum = abs(abs(one.magnetization) - abs(other.magnetization)) < 1
+    return same_sum and _are_parallel(one.moments.round(), other.moments)
 
 
 def _is_in(part: Part, found: Magnetism) -> bool:
@@ -113,10 +155,15 @@ def _is_in(part: Part, found: Magnetism) -> bool:
     moments = np.array(result.moments.hirshfeld) if result.moments else np.zeros(len(part.crystal))
     if found.moments is None:
         return bool(np.abs(moments).max() < _OTHER_MOMENT)
-    along = moments * found.moments.round()
-    same_signs = np.array_equal(found.wave, part.crystal.wave) and along.min() * along.max() >= 0  # type: ignore[arg-type]
+    same_wave = np.array_equal(found.wave, part.crystal.wave)  # type: ignore[arg-type]
     same_size = abs(np.abs(moments).max() - found.states[0]["largest_moment"]) < _OTHER_MOMENT
-    return bool(same_signs and same_size)
+    return bool(same_wave and same_size and _are_parallel(moments, found.moments))
+
+
+def _are_parallel(moments: np.ndarray, found: np.ndarray) -> bool:
+    """To the large ones of those `found`; or else all reversed, which is the same state."""
+    along = moments * found.round()
+    return bool(along.min() * along.max() >= 0)
 
 
 def with_fillings(trials: Trials, given: Input) -> Input:
@@ -136,7 +183,7 @@ def with_fillings(trials: Trials, given: Input) -> Input:
 
 
 def _has_many_fillings(settings: Settings) -> bool:
-    return bool(settings.hubbard or find_functional(settings.xc).exact_exchange)
+    return bool(settings.hubbard or functional_of(settings).exact_exchange)
 
 
 def _spin_to_fix(trials: Trials, found: Magnetism, crystal: Crystal, settings: Settings) -> int:

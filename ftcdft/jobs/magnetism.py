@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal
+from ftcdft.crystal.kmesh import periodic_basis
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, primitive_cell
 from ftcdft.crystal.orders import Order, Orders
@@ -19,19 +20,22 @@ from ftcdft.jobs.first_moments import (
     other_spins,
 )
 from ftcdft.jobs.orbital_order import following_moments, lowest_filling, shells_with_u
-from ftcdft.jobs.trials import Trial, Trials, rungs, stand_in, trial_mesh
+from ftcdft.jobs.trials import Trial, Trials, rungs, stand_in, tag, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
-from ftcdft.settings import KpointSettings, Settings, Triple
-from ftcdft.units import HARTREE_EV
+from ftcdft.settings import AUTO, KpointSettings, Settings, SmearingSettings, Triple
+from ftcdft.units import BOHR_A, HARTREE_EV
 
 _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given one
-_ALIKE = 0.03  # the difference of moments within which two trials have ended in one state
+_ALIKE = 0.05  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
 _SOFTER = 1.05  # a ratio of spin responses
 _MOST_ORDERS = 8  # that are computed
-_MOST_COLLAPSES = 2  # of orders, while none has kept its moments
+_MOST_COLLAPSES = 2  # of orders, while none has kept opposed moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
+_NEARLY = 0.6  # a spin response from which narrow smearing may bring a moment
+_NARROW = SmearingSettings("cold", 0.1)  # for a job whose moment the usual width hides
+_NARROW_REACH = 36.0 / BOHR_A  # of the trials' mesh for that, and twice as much in a wire
 _ALIGNED = Order((), (0, 0, 0))
 
 
@@ -45,6 +49,7 @@ class Magnetism:
     gapless: bool = False
     states: tuple[MagneticState, ...] = ()  # the chosen one, and then the others from the lowest up
     fillings: np.ndarray | None = None  # those that the orders were compared with
+    smearing: SmearingSettings | None = None  # that the state needs, in place of the usual one
 
 
 class _State(NamedTuple):
@@ -70,6 +75,7 @@ class _Search:
         self._states: list[_State] = []
         self._magnetic_atoms = 1
         self._fillings: np.ndarray | None = None  # the ferromagnet's, from which every order starts
+        self._narrow = False  # whether the trials' smearing is
 
     def run(self, doubted: bool) -> Magnetism:
         """A coarse mesh can make a metal's moment or hide it. So a close contest is held again on a finer one."""
@@ -89,7 +95,23 @@ class _Search:
             unrivalled = best.order is not None and len(rivals) == 1
             if best.trial.gap or stays_paired or unrivalled:
                 break
-        return self._found(best) if len(self._states) > 1 else Magnetism()
+        if len(self._states) == 1:
+            return Magnetism()
+        if best.order is None and not best.trial.gap:
+            self._try_narrow()
+        return self._found(min(self._tied(), key=self._doubles))
+
+    def _try_narrow(self) -> None:
+        """Smearing flattens a peak of the density of states, and a weak moment with it. A wire's peaks are infinite."""
+        paired, aligned = self._states[:2]
+        asked = self._settings.smearing
+        is_wire = len(periodic_basis(self._cell)) == 1
+        kpoints, _ = self._sampling(_NARROW_REACH * (2 if is_wire else 1))
+        is_wide = isinstance(asked, SmearingSettings) and asked.width > _NARROW.width
+        if kpoints != self._kpoints and not is_wide and (is_wire or _response(paired.trial).periodic > _NEARLY):
+            self._kpoints = kpoints
+            self._narrow = True
+            self._try_again([paired, aligned])
 
     def _explore(self, doubted: bool, may_alternate: np.ndarray) -> None:
         """Moments that all collapsed on a coarser mesh are tried again only if the paired state is softer on this."""
@@ -120,9 +142,13 @@ class _Search:
         if self._fillings is not None:
             return first
         is_molecule = self._kpoints.mesh == (1, 1, 1) and len(self._cell) > 1
-        others = [self._try(_ALIGNED, one) for one in other_spins(self._cell, start, first.trial, paired, is_molecule)]
-        lower = [one for one in others if _has_moments(one) and one.trial.energy < first.trial.energy - _TIE]
-        return min(lower, key=lambda one: one.trial.energy, default=first)
+        best = first
+        for starts in other_spins(self._cell, start, first.trial, paired, is_molecule):
+            so_far = best.start
+            for other in (self._try(_ALIGNED, np.where(np.isnan(one), so_far, one)) for one in starts):
+                if _has_moments(other) and other.trial.energy < best.trial.energy - _TIE:
+                    best = other
+        return best
 
     def _filled(self, aligned: _State) -> _State:
         """Fillings lie further apart than orders do, and spherical atoms would fall into another one in each order."""
@@ -165,7 +191,7 @@ class _Search:
             # One order is tried in any case, since a short bond's J may be far beyond the usual.
             lowest = min(state.trial.energy for state in self._states) if len(energies) > 1 else np.inf
             order = order or orders.most_promising(energies, lowest - _TIE * len(sites))
-            if order is None or (len(energies) > _MOST_COLLAPSES and len(self._survivors()) == 1):
+            if order is None or (len(energies) > _MOST_COLLAPSES and not any(map(_is_opposed, self._survivors()))):
                 return
             start = np.zeros(len(self._cell))
             start[sites] = np.maximum(sizes[sites].round(1), 2 * MOMENT) * order.signs
@@ -181,11 +207,11 @@ class _Search:
             return self._run("paired", self._cell)
         wave = np.array(order.wave) if any(order.wave) else None
         crystal = replace(self._cell, moments=start, wave=wave, fillings=following_moments(self._fillings, start))
-        return self._run(f"{str(order) or 'aligned'} from {np.abs(start).max():.1f}", crystal)
+        return self._run(f"{str(order) or 'aligned'} from {tag(start)}", crystal)
 
     def _run(self, name: str, crystal: Crystal) -> Trial:
         mesh = "x".join(map(str, self._kpoints.mesh or ()))
-        return self._trials.run(f"{name} on {mesh}", crystal, self._settings, self._kpoints)
+        return self._trials.run(f"{name} on {mesh}", crystal, self._settings, self._kpoints, self._narrow)
 
     def _survivors(self) -> list[_State]:
         """The paired state, and those that did not fall into it, or into an earlier one."""
@@ -221,13 +247,13 @@ class _Search:
             gapless=not best.trial.gap,
             states=rows,
             fillings=following_moments(None if self._fillings is None else self._fillings[source], moments),
+            smearing=_NARROW if self._narrow and self._settings.smearing == AUTO else None,
         )
 
     def _row(self, state: _State, best: _State) -> MagneticState:
         trial = state.trial
-        opposed = (state.start < 0).any() or (state.order is not None and any(state.order.wave))
         balanced = abs(trial.magnetization) < _COLLAPSED
-        word = "antiferromagnetic" if balanced else "ferrimagnetic" if opposed else "ferromagnetic"
+        word = "antiferromagnetic" if balanced else "ferrimagnetic" if _is_opposed(state) else "ferromagnetic"
         return MagneticState(
             order="paired" if state.order is None else word,
             relative_mev_atom=1e3
@@ -253,6 +279,14 @@ def _is_softer(one: SpinResponse, other: SpinResponse) -> bool:
 
 def _has_moments(state: _State) -> bool:
     return bool(np.abs(state.trial.moments).sum() > _COLLAPSED * min(np.abs(state.start).sum(), 2.0))
+
+
+def _is_opposed(state: _State) -> bool:
+    """Whether its atoms have kept moments of both signs."""
+    if state.order is None:
+        return False
+    moments = state.trial.moments[state.start != 0]
+    return bool(any(state.order.wave) or min(moments.max(), -moments.min()) > _ALIKE)
 
 
 def _are_alike(one: _State, other: _State) -> bool:

@@ -26,10 +26,10 @@ from ftcdft.scf.records import Progress
 from ftcdft.scf.solver import Outcome, solve
 from ftcdft.settings import AUTO, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals import functional_of
 
 _FIRST_REACH = 7.0 / BOHR_A  # between an atom's images, on the first mesh
-_LAST_REACH = 80.0 / BOHR_A  # and at most
+_LAST_REACH = {1: 200.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}  # and at most, by the periodic directions
 _GROWTH = 1.25  # of an axis: a semiconductor's error then falls to under half, so a change is most of the error
 _ALLOWED = {"normal": 15e-6, "tight": 1e-6}  # hartree per atom: the changes' sum, as a third of what is promised
 _METALS_ALLOWED = 2.0  # times that, since the larger of two changes is all of the error
@@ -44,10 +44,9 @@ _BATCH_BYTES = 2**26  # of one matrix at every k-point of a batch
 def is_surveyed(crystal: Crystal, settings: Settings) -> bool:
     """Whether `survey` chooses the mesh. Exact exchange converges by another law, and keeps that of `resolve_mesh`."""
     kpoints = settings.kpoints
-    tuning = settings.exchange
     if kpoints.mesh or kpoints.spacing or settings.scf.level_shift or crystal.isolated or not tied_axes(crystal):
         return False
-    if find_functional(settings.xc, tuning.fraction, tuning.screening).exact_exchange:
+    if functional_of(settings).exact_exchange:
         return False
     return settings.smearing not in (None, AUTO) or len(resolve_mesh(crystal, kpoints)) > 1
 
@@ -210,6 +209,7 @@ def _search(
     groups = tied_axes(crystal)
     size = levels.mesh.size
     lengths = np.linalg.norm(crystal.lattice, axis=1)
+    last = _LAST_REACH[len(periodic_basis(crystal))]
     energies = cache(lambda size: levels.energies(size, smearing))
 
     def refined(size: Triple, axes: np.ndarray) -> Triple:
@@ -230,7 +230,7 @@ def _search(
         worst = None
         for axes in sorted(groups, key=lambda axes: (lengths * size)[axes].min()):
             changes.append(change(axes))
-            if (lengths * size)[axes].min() < _LAST_REACH and (worst is None or changes[-1] == max(changes)):
+            if (lengths * size)[axes].min() < last and (worst is None or changes[-1] == max(changes)):
                 worst = axes
                 if changes[-1] > allowed:
                     break

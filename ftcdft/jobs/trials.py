@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -26,21 +27,21 @@ from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import zero_width_energy
 from ftcdft.scf.plan import decide
-from ftcdft.scf.records import Checkpoint
 from ftcdft.scf.solver import Outcome, Solver
 from ftcdft.scf.stability import spin_response
 from ftcdft.settings import ExchangeSettings, HubbardSettings, KpointSettings, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals import functional_of
 from ftcdft.xc.functionals.base import exchange_share
 
-_SMEARING = {True: SmearingSettings("gaussian", 0.2), False: SmearingSettings("gaussian", 0.1)}  # with a mesh or not
+_WIDE, _NARROW = 0.2, 0.1  # eV of Gaussian smearing: on a coarse mesh; and on a fine one, or at Gamma alone
 # The reach of the trials' mesh, and by how much it may misjudge a metal's magnetic energy, for each magnetic atom
 _COMPOUND = (11.0 / BOHR_A, 0.12 / HARTREE_EV)
 _METAL = (18.0 / BOHR_A, 0.015 / HARTREE_EV)
 _FINEST = (26.0 / BOHR_A, 0.0)
 _SETTLED = 3e-6  # residual for each atom: the energy of a soft moment errs by some ten times that
 _ITERATIONS = 30
+_AT = ": "  # in the name of a trial, after its geometry
 _U_OF_EXCHANGE = 16.0  # eV for a share of 1, which gives HSE06 and PBE0 the 4 eV that is usual for oxides
 _LOCALISED = (
     dict.fromkeys(range(22, 30), "3d") | dict.fromkeys(range(58, 71), "4f") | dict.fromkeys(range(91, 103), "5f")
@@ -78,45 +79,55 @@ def trial_mesh(cell: Crystal, user: Crystal, given: KpointSettings, reach: float
     return x, y, z
 
 
+def tag(values: np.ndarray) -> str:
+    """For the name of a trial, which must differ where these do."""
+    return f"{crc32((values.round(2) + 0.0).tobytes()):08x}"
+
+
 def was_searched(runner: Runner, crystal: Crystal, settings: Settings) -> bool:
-    """Whether the store holds trials of this input."""
+    """Whether the store holds trials of this input, at its own geometry."""
+    return any(_AT not in name for name in _stored(runner, parts.input_tree(crystal, settings)))
+
+
+def _stored(runner: Runner, asked: parts.Tree) -> parts.Tree:
     stored = runner.store.search()
-    return bool(stored and has_same_equations(stored, parts.input_tree(crystal, settings)))
+    return stored["trials"] if stored and has_same_equations(stored, asked) else {}
 
 
 class Trials:
     """Those of one input. The store keeps each, so that a restart repeats none."""
 
     def __init__(self, runner: Runner, crystal: Crystal, settings: Settings) -> None:
-        load_species(settings.basis, crystal.numbers, True)  # so that an error names the user's set, not the trials'
         self._runner = runner
         self._input = parts.input_tree(crystal, settings)
-        stored = runner.store.search() if was_searched(runner, crystal, settings) else None
-        self._known = {name: Trial(**tree) for name, tree in stored["trials"].items()} if stored else {}
+        self._known = {name: Trial(**tree) for name, tree in _stored(runner, self._input).items()}
         self._place = ""
 
-    def elsewhere(self, place: str) -> "Trials":
+    def elsewhere(self, crystal: Crystal) -> "Trials":
         """For another geometry that the input leads to. The store keeps them with these."""
         twin = copy(self)
-        twin._place = f"{place}: "
+        twin._place = f"at {tag(np.vstack([crystal.lattice, crystal.positions]))}{_AT}"
         return twin
 
     def run(
-        self, name: str, crystal: Crystal, settings: Settings, kpoints: KpointSettings, start: Checkpoint | None = None
+        self, name: str, crystal: Crystal, settings: Settings, kpoints: KpointSettings, narrow: bool = False
     ) -> Trial:
-        """With cheaper settings than these. Every rank calls this, and gets the same answer."""
+        """With cheaper settings than these, and on request `narrow` smearing. Every rank gets the same answer."""
         name = self._place + name
         if name not in self._known:
-            self._known[name] = _trial(crystal, self._solve(name, crystal, _cheaper(settings, crystal, kpoints), start))
+            load_species(settings.basis, crystal.numbers, True)  # so that an error names the user's set
+            self._known[name] = _trial(
+                crystal, self._solve(name, crystal, _cheaper(settings, crystal, kpoints, narrow))
+            )
             trials = {name: asdict(trial) for name, trial in self._known.items()}
             self._runner.store.put_search({**self._input, "trials": trials})
         return self._known[name]
 
-    def _solve(self, name: str, crystal: Crystal, settings: Settings, start: Checkpoint | None) -> Outcome:
+    def _solve(self, name: str, crystal: Crystal, settings: Settings) -> Outcome:
         runner = self._runner
         require_memory(crystal, settings, runner.workers)
         model = Model(crystal, replace(decide(crystal, settings), only_ranks=True))
-        iterations = Solver(model, admitted(model, runner.workers), runner.workers, Stopwatch()).iterations(start)
+        iterations = Solver(model, admitted(model, runner.workers), runner.workers, Stopwatch()).iterations(None)
         while True:
             try:
                 history, _ = next(iterations)
@@ -131,7 +142,7 @@ class Trials:
 
 def stand_in(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> Settings:
     """On a mesh, PBE with a U takes a hybrid's place. Without the U, a cuprate would have no moment."""
-    share = exchange_share(find_functional(settings.xc))
+    share = exchange_share(functional_of(settings))
     if not share or kpoints.mesh == (1, 1, 1):
         return settings
     shells = {
@@ -142,14 +153,14 @@ def stand_in(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> S
     return replace(settings, xc="PBE", exchange=ExchangeSettings(), hubbard=shells | (settings.hubbard or {}) or None)
 
 
-def _cheaper(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> Settings:
+def _cheaper(settings: Settings, crystal: Crystal, kpoints: KpointSettings, narrow: bool) -> Settings:
     settings = stand_in(settings, crystal, kpoints)
     own = isinstance(settings.basis, str) and settings.basis.lower() in NAMES
     return replace(
         settings,
         basis="light" if own else settings.basis,
         kpoints=kpoints,
-        smearing=_SMEARING[kpoints.mesh != (1, 1, 1)],
+        smearing=SmearingSettings("gaussian", _NARROW if narrow or kpoints.mesh == (1, 1, 1) else _WIDE),
         scf=replace(settings.scf, tolerance=_SETTLED * len(crystal), max_iterations=_ITERATIONS, level_shift=None),
         accuracy="normal",
         dispersion=None,

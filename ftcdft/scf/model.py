@@ -43,7 +43,7 @@ from ftcdft.units import BOHR_A, HARTREE_EV
 from ftcdft.xc.atom_grids import AtomGrid, Folds, Grids, atom_grid, coarse_drop, site_folds
 from ftcdft.xc.damping import dispersion_notes
 from ftcdft.xc.dispersion import Correction
-from ftcdft.xc.functionals import Functional, find_functional
+from ftcdft.xc.functionals import Functional, find_functional, functional_of
 
 _MORE_BANDS = 0.1  # than are filled
 _ABOVE_A_GAP = 32  # of those, at most
@@ -71,7 +71,7 @@ class Model(System):
             crystal = doubled(half, plan.mesh.size)
             self.edge_points = self.edge_points @ np.linalg.solve(half.lattice.T, crystal.lattice.T)
             plan = replace(plan, vacuum=plan.vacuum and plan.vacuum.in_cell(half.lattice, crystal.lattice))
-        self.functional = find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening)
+        self.functional = functional_of(settings)
         self._dispersion = Correction(
             crystal, self.functional.name, settings.dispersion, settings.three_body, settings.charge
         )

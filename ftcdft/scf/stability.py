@@ -101,9 +101,11 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
         middle = int(np.searchsorted(own_levels[k], 0))
         near = np.flatnonzero(np.abs(own_levels[k]) < _WINDOW)
         near = near[np.abs(near - middle) <= _MOST_STATES]
+        beside = np.flatnonzero(np.isfinite(own_levels[k, : middle + 1]))[-2:]  # however wide the gap
+        near = np.union1d(near, beside)
         energies = own_levels[k, near]
         amplitudes = _projected(outcome.filled.vectors[0][k][near], overlap(k), columns)
-        edges = np.sum(np.abs(amplitudes[np.isin(near, (middle - 1, middle))]) ** 2, axis=0)
+        edges = np.sum(np.abs(amplitudes[np.isin(near, beside)]) ** 2, axis=0)
         amplitudes *= strength**0.25
         return _susceptibility(energies, amplitudes, firsts), _histogram(energies, np.abs(amplitudes) ** 2), edges
 
@@ -182,7 +184,8 @@ def _susceptibility(energies: np.ndarray, amplitudes: np.ndarray, firsts: np.nda
 
 def _histogram(energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
     density = np.zeros((_BINS, weights.shape[1]))
-    np.add.at(density, ((energies / _WINDOW + 1) * _BINS / 2).astype(int), weights)
+    inside = np.abs(energies) < _WINDOW
+    np.add.at(density, ((energies[inside] / _WINDOW + 1) * _BINS / 2).astype(int), weights[inside])
     return density
 
 

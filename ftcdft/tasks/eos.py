@@ -17,6 +17,7 @@ from ftcdft.io.side_files import SideFiles
 from ftcdft.jobs.admission import require_memory
 from ftcdft.jobs.calculation import Calculation, Part
 from ftcdft.jobs.inputs import Input, check_cell_may_change, holds_to_keep, structure_notes
+from ftcdft.jobs.lowest_state import in_other_state
 from ftcdft.jobs.runner import Runner
 from ftcdft.properties.birch import BirchMurnaghan
 from ftcdft.report.lines import count, field, notes, title, written
@@ -29,6 +30,8 @@ from ftcdft.tasks.common.optimisation import minimise
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 
 _MOST_SCANS = 6
+_FAR = 0.05  # a change of volume after which another magnetic state may lie lowest
+_LOWER = 0.001  # eV for each atom, by which it must
 _LONGEST_MOVE = 1.3  # the factor between the middle volumes of two scans in a row
 
 
@@ -75,12 +78,19 @@ def compute(runner: Runner, given: Input) -> EosResult:
         )
     holds = _holds(given, len(crystal))
     require_memory(crystal, settings, runner.workers, EVERYDAY_TOLERANCE)
-    plan, scan = _last_scan(runner, crystal, holds, settings)
+    plan, scan, lowest = _last_scan(runner, crystal, holds, settings)
+    remarks = structure_notes(given.atoms, settings)
+    if abs(lowest.crystal.volume / crystal.volume - 1) > _FAR and (other := in_other_state(given, lowest)):
+        other_plan, other_scan, _ = _last_scan(
+            runner, other[0], holds, replace(settings, spin=other[1]), "other state "
+        )
+        if (fall := (_least(scan) - _least(other_scan)) * HARTREE_EV) > _LOWER * len(crystal):
+            plan, scan = other_plan, other_scan
+            remarks.append(f"Near the minimum another magnetic state lies {fall:.3f} eV lower, and the fit is to that.")
 
     curve = _fit(scan)
     volume, energy, modulus, derivative = curve.minimum() or (None, None, None, None)
     inside = _holds_minimum(scan)
-    remarks = structure_notes(given.atoms, settings)
     if "pressure_gpa" in scan:
         remarks.append("Dropped functions put steps into the energy, so the fit is to the pressures, which have none.")
     else:
@@ -133,16 +143,20 @@ def _holds(given: Input, atoms: int) -> Holds:
     return holds
 
 
-def _last_scan(runner: Runner, crystal: Crystal, holds: Holds, settings: Settings) -> tuple[Plan, Scan]:
-    """The first that holds the minimum. Each is planned for its own middle."""
+def _last_scan(
+    runner: Runner, crystal: Crystal, holds: Holds, settings: Settings, state: str = ""
+) -> tuple[Plan, Scan, Part]:
+    """The first that holds the minimum, and its lowest SCF. Each is planned for its own middle."""
     earlier: Part | None = None
     for number in range(1, _MOST_SCANS + 1):
         plan = runner.plan(crystal, settings, primitive=not holds.any())
-        crystals, scan, earlier = _scan(runner, f"scan {number} " if earlier else "", crystal, holds, plan, earlier)
+        prefix = f"{state}scan {number} "
+        parts, scan, earlier = _scan(runner, prefix if earlier else state, crystal, holds, plan, earlier)
+        crystals = [part.crystal for part in parts]
         if _needs_pressures(scan, settings):
-            scan, earlier = _with_pressures(runner, f"scan {number} ", scan, crystals, plan, earlier)
+            scan, earlier = _with_pressures(runner, prefix, scan, crystals, plan, earlier)
         if _holds_minimum(scan) or not settings.eos.find_minimum:
-            return plan, scan
+            return plan, scan, parts[np.argmin(scan.free_energy)]
         middle = _next_middle(scan)
         crystal = _at_volume(crystals[-1 if _falls(scan) else 0], middle / BOHR_A**3)
         if len(vacuum_normals(crystal)):
@@ -161,25 +175,24 @@ def _last_scan(runner: Runner, crystal: Crystal, holds: Holds, settings: Setting
 
 def _scan(
     runner: Runner, prefix: str, crystal: Crystal, holds: Holds, plan: Plan, earlier: Part | None
-) -> tuple[list[Crystal], Scan, Part]:
-    """The structures from the smallest volume up, their values, and the last SCF."""
-    crystals = []
-    results = []
+) -> tuple[list[Part], Scan, Part]:
+    """The SCFs from the smallest volume up, without their densities; their values; and the last one whole."""
+    parts = []
     for number, part in enumerate(_volumes(runner, prefix, crystal, holds, plan, earlier), 1):
         if earlier:
             runner.store.drop_density(earlier.name)
         runner.listener.say(_point_line(number, part))
         earlier = part
-        crystals.append(part.crystal)
-        results.append(part.result)
+        parts.append(replace(part, checkpoint=None))
+    results = [one.result for one in parts]
     scan = Scan(
         volume_a3=[result.volume_a3 for result in results],
         free_energy=[result.energy.free for result in results],
         n_dropped=[result.n_dropped for result in results],
-        lengths_a=[(np.linalg.norm(one.lattice, axis=1) * BOHR_A).tolist() for one in crystals],
+        lengths_a=[(np.linalg.norm(one.crystal.lattice, axis=1) * BOHR_A).tolist() for one in parts],
         mean_dropped=[mean_dropped(result) for result in results],
     )
-    return crystals, scan, part
+    return parts, scan, part
 
 
 def _volumes(
@@ -240,6 +253,12 @@ def _fit(scan: Scan) -> BirchMurnaghan:
 def _holds_minimum(scan: Scan) -> bool:
     minimum = _fit(scan).minimum()
     return minimum is not None and bool(scan.volume_a3[0] <= minimum[0] <= scan.volume_a3[-1])
+
+
+def _least(scan: Scan) -> float:
+    """The free energy at its minimum, or else the lowest that it has."""
+    minimum = _fit(scan).minimum()
+    return minimum[1] if minimum and _holds_minimum(scan) else min(scan.free_energy)
 
 
 def _falls(scan: Scan) -> bool:

@@ -21,6 +21,7 @@ from ftcdft.io.geometries import write_trajectory
 from ftcdft.io.side_files import SideFiles
 from ftcdft.io.structures import build_crystal
 from ftcdft.jobs.inputs import Input, holds_to_keep, structure_notes
+from ftcdft.jobs.lowest_state import other_moments
 from ftcdft.jobs.runner import Runner
 from ftcdft.properties.plots import plot_barrier
 from ftcdft.report import lines
@@ -29,8 +30,9 @@ from ftcdft.results.units import EV, Angstrom, EVPerAngstrom, Matrix, Vector
 from ftcdft.settings import RelaxSettings, Settings
 from ftcdft.tasks.common.dropping import dropped_notes, for_moving_atoms
 from ftcdft.tasks.common.optimisation import Constraint, optimiser_hushed, step_lines, unconverged
+from ftcdft.tasks.common.saddles import lies_below
 from ftcdft.tasks.common.steps import Frame, LeftToRelax, Steps
-from ftcdft.units import HARTREE_EV
+from ftcdft.units import BOHR_A, HARTREE_EV
 
 _SAME = 1e-3  # A: lengths that differ by less are one
 _COLLISION = 0.3  # A
@@ -71,16 +73,33 @@ def compute(runner: Runner, given: Input) -> NebResult:
     drift = _drift(freedom, shift)
     shift = shift - drift
     band = _first_band(freedom, shift, settings.neb.images)
-    plan = runner.plan(freedom.crystal, settings)
-    images = [
-        Steps(runner, f"image {number}", freedom, plan, shift_a=shift.round(6), images=settings.neb.images)
-        for number in range(len(band.images))
-    ]
+
+    def images_in(state: str, freedom: Freedom, settings: Settings) -> list[Steps]:
+        plan = runner.plan(freedom.crystal, settings)
+        return [
+            Steps(runner, f"image {number}{state}", freedom, plan, shift_a=shift.round(6), images=settings.neb.images)
+            for number in range(len(band.images))
+        ]
+
+    images = images_in("", freedom, settings)
     loose = max(images[end].visit(1, band.images[end], quiet=False).max_force_ev_a for end in (0, -1))
     if loose > 2 * settings.relax.max_force:
         remarks.append(
             f"The ends are not relaxed: a force of {loose:.3f} eV/A is left. Use `ftcdft relax` on both first."
         )
+
+    path = [replace(freedom.crystal, positions=atoms.positions / BOHR_A) for atoms in band.images]
+    for place, found in other_moments(given, path):
+        unpaired = Freedom(
+            replace(crystal, moments=found.moments, fillings=found.fillings), freedom.holds, "fixed", False
+        )
+        others = images_in(f" with the moments of image {place}", unpaired, replace(settings, spin=0))
+        if all(_lies_no_higher(others[end], images[end], band.images[end]) for end in (0, -1)):
+            images = others
+            for end in (0, -1):
+                images[end].load(1, band.images[end])
+            remarks.append(f"The lowest state of image {place} has other moments, so every image starts from those.")
+            break
 
     steps, files = _relax_band(runner, band, images, settings.relax, given.with_masses(crystal), drift)
     frames = _drifted([image.frames[-1] for image in images], drift)
@@ -111,6 +130,12 @@ def report(result: NebResult) -> list[str]:
         *lines.written(result.files),
         *lines.notes(result.notes),
     ]
+
+
+def _lies_no_higher(other: Steps, end: Steps, atoms: Atoms) -> bool:
+    """Whether an `end` of the path keeps its energy from other first moments. If not, they belong to another path."""
+    other.visit(1, atoms.copy(), quiet=True)
+    return not lies_below(end.frames[0], other.frames[0])
 
 
 def _relax_band(

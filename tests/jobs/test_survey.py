@@ -60,7 +60,7 @@ def test_a_given_mesh_gets_smearing_unless_that_is_forbidden():
 
 
 def test_a_mesh_that_stops_short_is_noted(monkeypatch):
-    monkeypatch.setattr("ftcdft.jobs.survey._LAST_REACH", 1.0)
+    monkeypatch.setattr("ftcdft.jobs.survey._LAST_REACH", dict.fromkeys((1, 2, 3), 1.0))
     assert "may still exceed" in ftcdft.run(bulk("C", a=3.567), basis="STO-3G").notes[0]
 
 

@@ -29,6 +29,7 @@ def use(monkeypatch, model):
             "formula": str(atoms.symbols),
             "iterations": 1,
             "n_dropped": 0,
+            "gap_ev": 20.0,
         }
         if calculation.plan.settings.stress:
             values["stress_gpa"] = stress * EV_A3_GPA

@@ -34,7 +34,12 @@ def model_potential(runner, calculation):
     atoms = calculation.crystal.to_atoms()
     atoms.calc = EMT()
     energy = atoms.get_potential_energy() / HARTREE_EV
-    values = {"energy": {"free": energy, "total": energy, "dispersion": 0.0}, "iterations": 1, "n_dropped": 0}
+    values = {
+        "energy": {"free": energy, "total": energy, "dispersion": 0.0},
+        "iterations": 1,
+        "n_dropped": 0,
+        "gap_ev": 20,
+    }
     values.update(forces_ev_a=atoms.get_forces(), volume_a3=atoms.get_volume(), formula="Cu2")
     if calculation.plan.settings.stress:
         values["stress_gpa"] = atoms.get_stress(voigt=False) * EV_A3_GPA

@@ -106,7 +106,7 @@ def test_an_even_atom_with_a_half_filled_level_is_a_triplet():
     )
 
 
-@pytest.mark.parametrize("xc", ["PBE", pytest.param("PBE0", marks=pytest.mark.long)])
+@pytest.mark.parametrize("xc", ["PBE", *(pytest.param(xc, marks=pytest.mark.long) for xc in ("PBE0", "HF"))])
 def test_a_stable_singlet_gives_way_to_a_lower_triplet(xc):
     bent = Atoms("CH2", molecule("CH2_s1A1d").positions)
     found, singlet = (ftcdft.run(bent, xc=xc, **SMALL, **more) for more in ({}, {"spin": 0}))
@@ -135,6 +135,15 @@ def test_a_relaxation_leaves_the_state_that_was_lowest_only_at_its_start(monkeyp
     assert found.energy.total == pytest.approx(wanted.energy.total, abs=1e-5) and not found.magnetization
     monkeypatch.delattr(Trials, "_solve")
     assert ftcdft.relax(far, **options).to_dict() == found.to_dict()
+
+
+@pytest.mark.long
+def test_an_equation_of_state_is_that_of_the_state_at_its_minimum():
+    dense, usual = (Atoms("Co", cell=bulk("Co", "fcc", edge).cell, pbc=True) for edge in (3.03, 3.43))
+    options = {"basis": "pob-DZVP-rev2", "kpoints": [5, 5, 5], "eos": {"points": 5}, "threads": 1}
+    found = ftcdft.eos(dense, **options)
+    assert any("another magnetic state" in note for note in found.notes)
+    assert found.volume_a3 == pytest.approx(ftcdft.eos(usual, magnetic_moments=[2], **options).volume_a3, rel=3e-3)
 
 
 def test_two_levels_that_trade_places_get_a_level_shift():
@@ -188,7 +197,7 @@ class ModelTrials:
         self.response = response
         self.meshes = set()
 
-    def run(self, name, crystal, settings, kpoints):
+    def run(self, name, crystal, settings, kpoints, narrow):
         self.meshes.add(size := kpoints.mesh[0])
         aligned = crystal.moments is not None and crystal.wave is None
         moment, gain = self.ferromagnet(size) if aligned else (0.0, 0.0)
@@ -199,17 +208,47 @@ class ModelTrials:
 @pytest.mark.parametrize(
     "ferromagnet, response, magnetization, meshes",
     [
-        (lambda size: (0.7, 0.05) if size == 4 else (0.0, 0.0), lambda size: 0.9, 0.0, 2),
+        (lambda size: (0.7, 0.05) if size == 4 else (0.0, 0.0), lambda size: 0.9, 0.0, 3),
+        (lambda size: (0.7, 0.05) if size == 4 else (0.0, 0.0), lambda size: 3.6 / size, 0.0, 2),
+        (lambda size: (0.7, 0.02) if size > 10 else (0.0, 0.0), lambda size: 0.9, 0.7, 3),
         (lambda size: (0.0, 0.0) if size == 4 else (0.7, 0.05), lambda size: 0.15 * size, 0.7, 2),
         (lambda size: (0.4, 0.005), lambda size: 0.9, 0.4, 3),
         (lambda size: (2.0, 0.5), lambda size: 1.4, 2.0, 1),
     ],
-    ids=["made by the mesh", "hidden by the mesh", "close", "clear"],
+    ids=["made by the mesh", "far from unstable", "hidden by smearing", "hidden by the mesh", "close", "clear"],
 )
 def test_a_metals_weak_moment_is_settled_on_finer_meshes(ferromagnet, response, magnetization, meshes):
     trials = ModelTrials(ferromagnet, response)
     found = find_magnetism(trials, Crystal.from_atoms(bulk("VN", "rocksalt", 4.12)), parse_settings({}), False)
     assert (found.magnetization, len(trials.meshes)) == (magnetization, meshes)
+
+
+@pytest.mark.long
+def test_a_wire_keeps_the_moment_that_the_usual_smearing_would_hide():
+    found = ftcdft.run(Atoms("Pd", cell=[10, 10, 2.5], pbc=True), basis="light", threads=1)
+    assert found.magnetization == pytest.approx(0.8, abs=0.05) and not any("stops at" in note for note in found.notes)
+
+
+class ModelIons:
+    """Two ions far apart, which keep the spins that they are given. `costs` has the eV of each one's spins."""
+
+    def __init__(self, costs):
+        self.costs = costs
+
+    def run(self, name, crystal, settings, kpoints, narrow):
+        moments = np.zeros(3) if crystal.moments is None else crystal.moments.round()
+        energy = sum(costs[abs(spin)] for costs, spin in zip(self.costs, moments, strict=False))
+        response = SpinResponse(3.0, np.array([1.0, 1.0, 0.0]), np.array([2.0, 2.0, 0.0]), True)
+        return Trial(energy / HARTREE_EV, moments, moments.sum(), 0.05, response._asdict(), None)
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.permutations([-0.3, -0.6, -0.9]), st.permutations([-0.2, -0.5]))
+def test_each_kind_of_ion_takes_its_own_lowest_spin(manganese, iron):
+    costs = {0: 0.0, **dict(zip((1, 3, 5), manganese, strict=True))}, {0: 0.0, 2: iron[0], 4: iron[1]}
+    crystal = Crystal.from_atoms(Atoms("MnFeO", [(0, 0, 0), (4, 0, 0), (2, 0, 0)], cell=[8, 5, 5], pbc=True))
+    found = find_magnetism(ModelIons(costs), crystal, parse_settings({"kpoints": [1, 1, 1]}), False)
+    assert found.moments[:2].tolist() == [min(one, key=one.get) for one in costs]
 
 
 def test_a_large_first_moment_does_not_leap_over_a_weak_one():

@@ -46,6 +46,20 @@ def test_an_image_climbs_to_the_saddle_across_a_restart_from_two_ranks():
     assert not list(Path().glob("a.neb.1.*"))
 
 
+def test_a_path_through_a_biradical_breaks_its_pairs_there(monkeypatch):
+    """Two molecules of H2 trade atoms by way of a square, where paired spins would give a cusp."""
+    first, last = (
+        Atoms("H4", [(0, 0, 0), (x, 0, 0), (0, y, 0), (x, y, 0)], cell=[5, 5, 4.5], pbc=True)
+        for x, y in ((0.75, 1.7), (1.7, 0.75))
+    )
+    options = {"neb": {"final": last, "images": 1}, "relax": {"max_force": 2}, "basis": "STO-3G", "kpoints": "gamma"}
+    found = ftcdft.neb(first, output="h4.h5", threads=1, **options)
+    wanted = ftcdft.neb(first, magnetic_moments=[1, -1, -1, 1], threads=1, **options)
+    assert found.energies_ev == pytest.approx(wanted.energies_ev, abs=1e-3)
+    monkeypatch.delattr("ftcdft.jobs.trials.Trials._solve")
+    assert ftcdft.neb(first, output="h4.h5", restart=True, threads=1, **options).to_dict() == found.to_dict()
+
+
 @pytest.mark.parametrize("hop", [2.0, -2.0])
 def test_the_images_of_a_hop_of_half_a_cell_lie_between_its_ends(hop):
     first = Atoms("He2", [[0, 0, 0], [1, 1.7, 1.9]], cell=[4, 4, 4], pbc=True)

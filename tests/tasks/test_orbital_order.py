@@ -41,7 +41,7 @@ class ModelOxide:
         self.occupations = np.zeros((2, 2, 7, 7))
         self.occupations[0, :, :5, :5] = np.eye(5), share * T2G + 0.1 * (np.eye(5) - T2G)
 
-    def run(self, name, crystal, settings, kpoints):
+    def run(self, name, crystal, settings, kpoints, narrow):
         if crystal.moments is None:
             return Trial(
                 0.1, np.zeros(2), 0.0, 0.0, SpinResponse(2.0, np.eye(2)[0], np.eye(2)[0], False)._asdict(), None
@@ -64,7 +64,7 @@ def test_orders_are_compared_with_one_filling(share):
 class ModelCuprate:
     """A paired metal that hardly responds. Only moments that alternate survive."""
 
-    def run(self, name, crystal, settings, kpoints):
+    def run(self, name, crystal, settings, kpoints, narrow):
         response = SpinResponse(0.4, np.eye(4)[1], np.full(4, 0.3), False)._asdict()
         if crystal.wave is None:
             return Trial(0.0, np.zeros(4), 0.0, 0.0, response, None)

@@ -16,6 +16,7 @@ from ftcdft.crystal.cluster import cut_out, in_supercell
 from ftcdft.crystal.molecules import Molecule
 from ftcdft.errors import InputError
 from ftcdft.jobs.calculation import Calculation, Part
+from ftcdft.jobs.lowest_state import may_unpair
 from ftcdft.jobs.runner import Runner
 from ftcdft.jobs.single_point import sizes_of
 from ftcdft.scf.guess import among_ghosts
@@ -23,8 +24,6 @@ from ftcdft.scf.plan import Plan
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.tasks.common.series import WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_KJ_MOL
-from ftcdft.xc.functionals import find_functional
-from ftcdft.xc.functionals.base import exchange_share
 
 # An automatic shell leaves out about 0.1 kJ/mol of a molecule's BSSE, and 0.01 eV of an atom's. By measurement
 # (docs/binding.md), what lies beyond _SEEN is _LEFT sqrt(atoms x the BSSE of the first shell), and falls with _DECAY.
@@ -46,8 +45,6 @@ _AUGMENTED = r"aug-|^(ma|apr|may|jun|jul)-|\+|^def2-.*d$"  # these count too: th
 # Hartree, where the user sets no tolerance. The first is 0.003 kJ/mol; the second starts close to its end.
 ALONE_TOLERANCE = 1e-6
 _SHELL_TOLERANCE = 2e-5
-# The gap in eV below which a higher spin may lie lower, and what a whole share of exact exchange adds to it
-_NARROW, _OF_EXCHANGE = 3.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -67,8 +64,7 @@ def in_lowest_spin(starts: WarmStarts, name: str, basis: str, box: Crystal, plan
     """A molecule `alone`, and the plan that keeps its spin. Pairs are broken while the gap is narrow, and that pays."""
     best = starts.run(name, basis, *alone(box, plan))
     spin = spin_of(box.numbers, plan)
-    share = exchange_share(find_functional(plan.settings.xc))
-    while len(box) > 1 and best.result.gap_ev is not None and best.result.gap_ev < _NARROW + _OF_EXCHANGE * share:
+    while len(box) > 1 and best.result.gap_ev is not None and may_unpair(best.result.gap_ev, plan.settings):
         if spin + 2 > min(best.result.n_electrons, 2 * best.result.n_basis - best.result.n_electrons):
             break
         higher = starts.run(f"{name} with spin {spin + 2}", basis, *alone(box, replace(plan, free_spin=spin + 2)))

@@ -9,7 +9,7 @@ from ftcdft.io.parts import Tree
 from ftcdft.jobs.runner import Runner
 from ftcdft.results.scf import ScfResult
 from ftcdft.settings import ScfSettings, Settings
-from ftcdft.xc.functionals import find_functional
+from ftcdft.xc.functionals import functional_of
 
 _FEW_DROPPED = 0.02  # functions: a step of a few microhartree
 
@@ -56,7 +56,7 @@ def dropped_notes(means: list[float], where: str, scf: ScfSettings) -> list[str]
 
 def _is_hybrid(settings: Settings) -> bool:
     """Nearly dependent functions magnify the error of its fit of exchange, until the SCF no longer converges."""
-    return bool(find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening).exact_exchange)
+    return bool(functional_of(settings).exact_exchange)
 
 
 def _dropped_nothing(stored: Tree, threshold: float) -> bool:
