@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from math import log, sqrt
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
 
 from ftcdft.basis import radial
+from ftcdft.machine.lapack import block_diagonal
 from ftcdft.units import LIGHT_SPEED
 
 # -FREE (exp(-TIME p^2) - 1 + TIME p^2) is that first part for p^2 << 1 / TIME, and takes only two-centre integrals.
@@ -72,7 +72,7 @@ class SpinFreeDirac:
             self._on_grid = [values @ large.T, *(one @ small.T / (2 * LIGHT_SPEED) for one in smalls)]
         else:
             slopes = [np.average(slopes, axis=0, weights=list(shares.values()))]
-        rest = block_diag(*(small @ (one / (4 * LIGHT_SPEED**2) - kinetic) @ small.T for one in slopes))
+        rest = block_diagonal(small @ (one / (4 * LIGHT_SPEED**2) - kinetic) @ small.T for one in slopes)
         levels, states = np.linalg.eigh(np.block([[large @ potential @ large.T, coupling.T], [coupling, rest]]))
         self.levels = levels[len(rest) :]
         self._components = np.split(states[:, len(rest) :], 1 + len(slopes))
@@ -104,7 +104,7 @@ def _slope_products(l: int, kappa: int, exponents: np.ndarray) -> np.ndarray:
 
 def _orthonormal(metric: np.ndarray, kept: list[int]) -> np.ndarray:
     """Rows that combine the `kept` primitives, in their order."""
-    return solve_triangular(np.linalg.cholesky(metric[np.ix_(kept, kept)]), np.eye(len(metric))[kept], lower=True)
+    return np.linalg.solve(np.linalg.cholesky(metric[np.ix_(kept, kept)]), np.eye(len(metric))[kept])
 
 
 def free_part(l: int, exponents: np.ndarray) -> np.ndarray:

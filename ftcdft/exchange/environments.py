@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from ftcdft.basis.functions import Basis
 from ftcdft.crystal.cell import Crystal
@@ -23,6 +22,7 @@ from ftcdft.exchange.bond_frames import add_along
 from ftcdft.exchange.pair_fit import Element, pair_fits
 from ftcdft.integrals.screening import element_reach
 from ftcdft.machine import lapack
+from ftcdft.machine.lapack import block_diagonal
 from ftcdft.machine.workers import Workers
 
 # Times the threshold, where these are cut off. They were set so that each costs the energy of silicon as much.
@@ -129,7 +129,7 @@ class FittedProducts:
         turn = leader.turn.copy()
         turn[:, size:] = sparse.block_diag([turns[n] for n in l[m == 0]], "csr") @ turn[:, size:]
         own, fitting = (
-            block_diag(*(turns[n] for n in ls))
+            block_diagonal(turns[n] for n in ls)
             for ls in (l[:size][m[:size] == 0], balanced.auxiliary.l[balanced.order])
         )
         return replace(

@@ -9,11 +9,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ftcdft.basis import radial, x2c
 from ftcdft.basis.shells import ElementBasis, Shell
 from ftcdft.basis.species import Species
+from ftcdft.machine.lapack import block_diagonal
 
 _TIGHT = 1.5  # 1/bohr^2: no other atom's functions can stand in for a primitive above this
 _WEIGHT = 2.0  # w's exponent
@@ -47,7 +47,7 @@ def relativity_at_nucleus(species: Species) -> Separable:
         signs.append(np.repeat(np.sign(values[kept]), 2 * shell.l + 1))
         if projector.size:
             projectors.append(projector)
-    return Separable(tuple(projectors), np.hstack([block_diag(*own), block_diag(*others)]), np.concatenate(signs))
+    return Separable(tuple(projectors), np.hstack([block_diagonal(own), block_diagonal(others)]), np.concatenate(signs))
 
 
 def _radial_form(species: Species, shell: Shell) -> tuple[Shell, np.ndarray]:

@@ -11,36 +11,36 @@ Key = tuple[str, ...]  # the names from the root down
 
 
 def location(key: Key) -> str:
-    """The HDF5 path of a key. A name may hold any character: those that HDF5 reserves are percent-encoded."""
-    names = (_text(name).replace("%", "%25").replace("/", "%2F") for name in key)
-    return "/" + "/".join("%2E" if name == "." else name for name in names)
+    """The HDF5 path of a key."""
+    return "/" + "/".join(map(_name, key))
 
 
 def write(file: h5py.File, key: Key, value: Any, unit: Callable[[Key], str | None]) -> None:
-    for depth in range(1, len(key)):
-        if not file.id.links.exists(location(key[:depth]).encode()):
-            file.create_group(location(key[:depth]), track_order=True)
-    _write(file, key, value, unit)
+    group = file["/"]
+    for name in map(_name, key[:-1]):
+        group = group[name] if name in group else group.create_group(name, track_order=True)
+    _write(group, key, value, unit)
 
 
-def _write(file: h5py.File, key: Key, value: Any, unit: Callable[[Key], str | None]) -> None:
+def _write(parent: h5py.Group, key: Key, value: Any, unit: Callable[[Key], str | None]) -> None:
+    name = _name(key[-1])
     if isinstance(value, Mapping):
-        file.create_group(location(key), track_order=True)
-        for name, member in value.items():
-            _write(file, (*key, str(name)), member, unit)
+        group = parent.create_group(name, track_order=True)
+        for own, member in value.items():
+            _write(group, (*key, str(own)), member, unit)
     elif value is None:
-        file[location(key)] = h5py.Empty("f8")
+        parent[name] = h5py.Empty("f8")
     elif isinstance(value, str):
-        file[location(key)] = _text(value)
+        parent[name] = _text(value)
     elif isinstance(value, list | tuple) and value and all(isinstance(member, str) for member in value):
-        file[location(key)] = np.array([_text(member) for member in value], h5py.string_dtype())
+        parent[name] = np.array([_text(member) for member in value], h5py.string_dtype())
     elif isinstance(value, list | tuple) and not _rectangular(value):
-        _write(file, key, dict(enumerate(value)), unit)
-        file[location(key)].attrs["list"] = True
+        _write(parent, key, dict(enumerate(value)), unit)
+        parent[name].attrs["list"] = True
     else:
-        dataset = file.create_dataset(location(key), data=value)
-        if name := unit(key):
-            dataset.attrs["unit"] = name
+        dataset = parent.create_dataset(name, data=value)
+        if symbol := unit(key):
+            dataset.attrs["unit"] = symbol
 
 
 def read(node: h5py.Group | h5py.Dataset, skip: Collection[str] = ()) -> Any:
@@ -66,6 +66,11 @@ def copy(source: h5py.Group, target: h5py.File, without: Collection[str]) -> Non
             copy(source[name], target, without)
         else:
             source.copy(name, target, path)
+
+
+def _name(text: str) -> str:
+    """A name may hold any character: those that HDF5 reserves are percent-encoded."""
+    return "%2E" if text == "." else _text(text).replace("%", "%25").replace("/", "%2F")
 
 
 def _text(text: str) -> str:

@@ -5,12 +5,14 @@ every vector here is a row: an eigenvector's row is the complex conjugate of the
 """
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
+from importlib import import_module
 
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack
 
+# Imported in this way, they spare the command the rest of SciPy's linear algebra.
+_BLAS, _LAPACK = (import_module(f"scipy.linalg.cython_{name}").__pyx_capi__ for name in ("blas", "lapack"))
 _BLOCK = 64  # columns of work space for each row of the matrix
 _REFLECTORS = 192  # that are applied at once to more vectors than this. LAPACK's 32 reach only 40% of a product's rate.
 LARGEST_INTEGER = 2**31 - 1  # of LAPACK, ScaLAPACK and MPI
@@ -19,7 +21,7 @@ _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
 
 @cache
 def _routine(name: str) -> Callable:
-    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]  # type: ignore[attr-defined]
+    capsule = (_BLAS | _LAPACK)[name]
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
     read = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -46,7 +48,7 @@ def _call(names: str, like: np.ndarray, *arguments: bytes | int | np.ndarray) ->
         for a in arguments
     ]
     name = _PREFIXES[like.dtype.char] + names.split()[-(like.dtype.kind == "c")]
-    _routine(name)(*pointers, *(() if name in cython_blas.__pyx_capi__ else (ctypes.byref(info),)))
+    _routine(name)(*pointers, *(() if name in _BLAS else (ctypes.byref(info),)))
     return info.value
 
 
@@ -58,6 +60,16 @@ def single(array: np.ndarray) -> np.ndarray:
 def double(array: np.ndarray) -> np.ndarray:
     """In double precision."""
     return array.astype(np.result_type(array, float), copy=False)
+
+
+def block_diagonal(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """The real matrix with these along its diagonal."""
+    blocks = list(blocks)
+    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    matrix = np.zeros(corners[-1])
+    for block, (top, left), (bottom, right) in zip(blocks, corners, corners[1:], strict=False):
+        matrix[top:bottom, left:right] = block
+    return matrix
 
 
 def cholesky(matrix: np.ndarray) -> bool:

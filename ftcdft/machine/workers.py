@@ -8,9 +8,9 @@ from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from ftcdft.machine import lapack  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from ftcdft.machine.heap import reusing_memory
 from ftcdft.machine.resources import affinity
 from ftcdft.machine.scalapack import Team

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from ase.data import chemical_symbols
-from scipy.linalg import block_diag
 
 from ftcdft.atoms.spherical import atomic_orbitals, stoner_integrals
 from ftcdft.basis.species import Species
@@ -85,8 +84,8 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     orbitals = [atomic_orbitals(species)[1] for species in model.species]
     integrals = [_splittings(model, species) for species in model.species]
     kinds = model.basis.kind
-    columns = block_diag(
-        *(orbitals[kind][:, : 0 if ghost else None] for kind, ghost in zip(kinds, model.crystal.ghost, strict=True))
+    columns = lapack.block_diagonal(
+        (orbitals[kind][:, : 0 if ghost else None] for kind, ghost in zip(kinds, model.crystal.ghost, strict=True))
     )
     strength = np.concatenate([integrals[kind] for kind in kinds[real]])
     firsts = np.cumsum([0, *(len(integrals[kind]) for kind in kinds[real])])

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 from ase.data import chemical_symbols
-from scipy.linalg import block_diag
 
 from ftcdft.atoms.fillings import ORBITALS
 from ftcdft.atoms.spherical import atomic_orbitals
 from ftcdft.basis.bloch import Bloch, hermitian
 from ftcdft.errors import InputError
 from ftcdft.machine import lapack
+from ftcdft.machine.lapack import block_diagonal
 from ftcdft.machine.workers import Workers
 from ftcdft.settings import HubbardSettings
 from ftcdft.terms.fields import Fields
@@ -67,7 +67,7 @@ class Hubbard(Term):
     def prepare(self, products: Products) -> None:
         self._workers = products.workers
         self._overlap = products.overlap
-        self._a = block_diag(*self._orbitals)
+        self._a = block_diagonal(self._orbitals)
         self._bloch = self._system.bloch(products.blocks, self._workers)
         self._turns = self._system.basis.rotations(self._system.symmetry.cartesian)
         self._projectors = self._workers.map(partial(self._projector, self._bloch), range(len(self._bloch.kpoints)))
@@ -165,7 +165,7 @@ class Hubbard(Term):
     def _potentials(self, potential: Fields) -> list[np.ndarray]:
         """V = U (1/2 - n) of each spin, over the orbitals that carry a U."""
         spins = self._by_spin(potential.own[self.name]) / self._system.spins.capacity
-        return [block_diag(np.zeros((0, 0)), *self._matrices(values)) for values in spins]
+        return [block_diagonal(self._matrices(values)) for values in spins]
 
     def _by_spin(self, own: np.ndarray) -> np.ndarray:
         return own.reshape(self._system.spins.count, len(self._u))
