@@ -11,10 +11,10 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import orbits
 from ftcdft.jobs.trials import Trial
+from ftcdft.scf.plan import functional_of
 from ftcdft.scf.stability import SpinResponse
 from ftcdft.settings import Settings
 from ftcdft.units import HARTREE_EV
-from ftcdft.xc.functionals import functional_of
 
 MOMENT = 0.25  # on an atom, from which it counts as magnetic
 _F_SHELLS = [*range(58, 70), *range(91, 102)]  # Ce to Tm, and Pa to Md

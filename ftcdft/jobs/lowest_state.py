@@ -22,9 +22,9 @@ from ftcdft.jobs.orbital_order import find_fillings
 from ftcdft.jobs.runner import Doubt, Runner
 from ftcdft.jobs.trials import Trials, was_searched
 from ftcdft.report.magnetism import states_note
+from ftcdft.scf.plan import functional_of
 from ftcdft.settings import AUTO, SEARCH, KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
-from ftcdft.xc.functionals import functional_of
 from ftcdft.xc.functionals.base import exchange_share
 
 Returned = TypeVar("Returned")

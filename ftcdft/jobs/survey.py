@@ -21,12 +21,11 @@ from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.gap_watch import cuts_a_radical
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
-from ftcdft.scf.plan import Plan, metals_smearing
+from ftcdft.scf.plan import Plan, functional_of, metals_smearing
 from ftcdft.scf.records import Progress
 from ftcdft.scf.solver import Outcome, solve
 from ftcdft.settings import AUTO, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.functionals import functional_of
 
 _FIRST_REACH = 7.0 / BOHR_A  # between an atom's images, on the first mesh
 _LAST_REACH = {1: 200.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}  # and at most, by the periodic directions

@@ -26,12 +26,11 @@ from ftcdft.results.result import Result
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import zero_width_energy
-from ftcdft.scf.plan import decide
+from ftcdft.scf.plan import decide, functional_of
 from ftcdft.scf.solver import Outcome, Solver
 from ftcdft.scf.stability import spin_response
 from ftcdft.settings import ExchangeSettings, HubbardSettings, KpointSettings, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.functionals import functional_of
 from ftcdft.xc.functionals.base import exchange_share
 
 _WIDE, _NARROW = 0.2, 0.1  # eV of Gaussian smearing: on a coarse mesh; and on a fine one, or at Gamma alone

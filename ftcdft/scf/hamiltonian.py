@@ -57,7 +57,7 @@ class Hamiltonian:
     @property
     def shape(self) -> Shape:
         """Of its fields."""
-        compact = tuple(family.compact.size for family in self.products.families)
+        compact = tuple(family.merging.size for family in self.products.families)
         return Shape(self.products.spins, self.waves.size, compact, {term.name: term.size for term in self.terms})
 
     def draft(self) -> "Hamiltonian":

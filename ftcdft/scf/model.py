@@ -25,7 +25,7 @@ from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.boundary import Boundary
 from ftcdft.scf.occupations import Occupation, occupy
-from ftcdft.scf.plan import Plan
+from ftcdft.scf.plan import Plan, functional_of
 from ftcdft.scf.sparse_mesh import SparseStart, sparse_start
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.core_potentials import CorePotentials
@@ -43,7 +43,7 @@ from ftcdft.units import BOHR_A, HARTREE_EV
 from ftcdft.xc.atom_grids import AtomGrid, Folds, Grids, atom_grid, coarse_drop, site_folds
 from ftcdft.xc.damping import dispersion_notes
 from ftcdft.xc.dispersion import Correction
-from ftcdft.xc.functionals import Functional, find_functional, functional_of
+from ftcdft.xc.functionals import Functional, find_functional
 
 _MORE_BANDS = 0.1  # than are filled
 _ABOVE_A_GAP = 32  # of those, at most

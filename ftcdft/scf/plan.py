@@ -14,6 +14,7 @@ from ftcdft.crystal.primitive import Reduction
 from ftcdft.crystal.slab import Vacuum, empty_layer, find_vacuum, surface_metals
 from ftcdft.scf.records import Checkpoint
 from ftcdft.settings import AUTO, MAX_ITERATIONS, SEARCH, KpointSettings, Settings, SmearingSettings, Triple
+from ftcdft.xc.functionals import Functional, find_functional
 
 _METAL = SmearingSettings("cold", 0.27)  # 0.02 rydberg: its total energy is nearly that of zero width
 _FLAT_BANDS = SmearingSettings("gaussian", 0.1)  # cold smearing overfills a band that is narrower than its width
@@ -68,6 +69,11 @@ class Plan:
         """For a part of the planned crystal. The Hamiltonian and the basis stay; omega only divides the work."""
         plan = replace(self, edges=None, primitive=None, notes=(), first_density=None)
         return plan.changed(coulomb=_with_omega(fragment, self.settings).coulomb) if self.chose_omega else plan
+
+
+def functional_of(settings: Settings) -> Functional:
+    """With any tuning of its exact exchange."""
+    return find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening)
 
 
 def metals_smearing(crystal: Crystal) -> SmearingSettings:

@@ -14,6 +14,7 @@ import numpy as np
 from ftcdft.basis.blocks import Blocks
 from ftcdft.coulomb.splitting import Splitting
 from ftcdft.crystal.cluster import remote_ghosts
+from ftcdft.integrals.merging import Merging
 from ftcdft.integrals.pair_gradient import pair_gradient
 from ftcdft.integrals.pairs import Pairs
 from ftcdft.integrals.sensitivity import Sensitivity, new_gradient
@@ -56,9 +57,14 @@ class Family:
         self.compact = compact
         self.diffuse = diffuse
         positions = system.crystal.positions
-        self.gaussians = compact.gaussians(positions)
+        self.merging = Merging(compact.gaussians(positions), positions, system.symmetry.multiplicity, compact.workers)
+        self.gaussians = self.merging.gaussians
         self.transform = Transform(multigrid, diffuse.gaussians(positions), shared=False)
         self.buffer = np.empty((system.spins.count, diffuse.size))
+
+    def parts(self, matrix: np.ndarray) -> np.ndarray:
+        """The coefficients of the compact products in a density matrix, before they are merged."""
+        return self.compact.expand(matrix, np.empty(self.compact.size))
 
 
 @dataclass(eq=False)
@@ -133,14 +139,14 @@ class Products:
                     list(map(family.diffuse.expand, matrices, family.buffer))
                 )
                 for spin, matrix in enumerate(matrices):
-                    family.compact.expand(matrix, fields.compact[kind][spin])
+                    family.merging.merge(family.parts(matrix), fields.compact[kind][spin])
         with self.clock(_STEPS[0]):
             fields.blurred[:] = self.blurred.charges(fields.compact[0])
 
     def contract(self, potential: Fields) -> list[np.ndarray]:
         """The adjoint of `expand`: each spin's operator, as blocks."""
         with self.clock(_STEPS[0]):
-            long_range = np.zeros(self.families[0].compact.size)
+            long_range = np.zeros(self.families[0].merging.size)
             self.blurred.add_moments(potential.blurred[0], long_range)
         for kind, family in enumerate(self.families):
             with self.clock(_STEPS[kind]):
@@ -152,7 +158,8 @@ class Products:
             for kind, family in enumerate(self.families):
                 with self.clock(_STEPS[kind]):
                     family.diffuse.contract(family.buffer[spin], matrix)
-                    family.compact.contract(potential.compact[kind][spin] + (0.0 if kind else long_range), matrix)
+                    moments = potential.compact[kind][spin] + (0.0 if kind else long_range)
+                    family.compact.contract(family.merging.moments(moments), matrix)
             with self.clock(_STEPS[0]):
                 matrices.append(self.blocks.completed(matrix, self.workers))
         return matrices
@@ -173,7 +180,10 @@ class Products:
         for (kind, spin), potential in gradient.by_diffuse.items():
             family = self.families[kind]
             matrix = matrices[spin]
-            values += pair_gradient(family.compact, matrix, gradient.by_compact.pop((kind, spin)))
+            sensitivity, of_hosts = family.merging.sensitivity(
+                family.parts(matrix), gradient.by_compact.pop((kind, spin))
+            )
+            values += of_hosts + pair_gradient(family.compact, matrix, sensitivity)
             gaussians = family.transform.gaussians
             sensitivity = Sensitivity.of(gaussians)
             coefficients = family.diffuse.expand(matrix, family.buffer[0])

@@ -8,8 +8,8 @@ import numpy as np
 from ftcdft.io.parts import Tree
 from ftcdft.jobs.runner import Runner
 from ftcdft.results.scf import ScfResult
+from ftcdft.scf.plan import functional_of
 from ftcdft.settings import ScfSettings, Settings
-from ftcdft.xc.functionals import functional_of
 
 _FEW_DROPPED = 0.02  # functions: a step of a few microhartree
 

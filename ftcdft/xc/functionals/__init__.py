@@ -5,7 +5,6 @@ import re
 from functools import cache
 
 from ftcdft.errors import InputError
-from ftcdft.settings import Settings
 from ftcdft.xc.functionals import libxc
 from ftcdft.xc.functionals.base import Functional
 from ftcdft.xc.functionals.builtin import FORMULAS, HYBRIDS, BuiltinFunctional
@@ -80,11 +79,6 @@ def find_functional(name: str, fraction: float | None = None, screening: float |
     A hybrid may be given another `fraction` of exact exchange, or another `screening` in 1/bohr.
     """
     return retune(_published(name), fraction, screening)
-
-
-def functional_of(settings: Settings) -> Functional:
-    """With any tuning of its exact exchange."""
-    return find_functional(settings.xc, settings.exchange.fraction, settings.exchange.screening)
 
 
 @cache
