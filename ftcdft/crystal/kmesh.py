@@ -78,6 +78,11 @@ def mesh_within(crystal: Crystal, reach: float) -> Triple:
     return x, y, z
 
 
+def is_wire(crystal: Crystal) -> bool:
+    """Whether a vacuum lies in all directions but one."""
+    return len(periodic_basis(crystal)) == 1
+
+
 def reach_of(crystal: Crystal, size: Triple) -> float | None:
     """The most that `mesh_within` can be asked for and be met by this mesh. None if every direction has a vacuum."""
     supercell = np.array(size)[:, None] * intended_lattice(crystal.lattice)

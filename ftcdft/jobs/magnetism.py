@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.kmesh import periodic_basis
+from ftcdft.crystal.kmesh import is_wire
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, primitive_cell
 from ftcdft.crystal.orders import Order, Orders
@@ -27,6 +27,7 @@ from ftcdft.settings import AUTO, KpointSettings, Settings, SmearingSettings, Tr
 from ftcdft.units import BOHR_A, HARTREE_EV
 
 _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given one
+_KEPT = 0.1  # the moment of any one atom, from which they have not collapsed in any case
 _ALIKE = 0.05  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
 _SOFTER = 1.05  # a ratio of spin responses
@@ -34,7 +35,8 @@ _MOST_ORDERS = 8  # that are computed
 _MOST_COLLAPSES = 2  # of orders, while none has kept opposed moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
 _NEARLY = 0.6  # a spin response from which narrow smearing may bring a moment
-_NARROW = SmearingSettings("cold", 0.1)  # for a job whose moment the usual width hides
+_MESH_GAP = 0.5 / HARTREE_EV  # a gap that may be that of a metal on a coarse mesh
+_NARROW = SmearingSettings("cold", 0.1)  # for a metal whose moment the usual width weakens
 _NARROW_REACH = 36.0 / BOHR_A  # of the trials' mesh for that, and twice as much in a wire
 _ALIGNED = Order((), (0, 0, 0))
 
@@ -97,21 +99,22 @@ class _Search:
                 break
         if len(self._states) == 1:
             return Magnetism()
-        if best.order is None and not best.trial.gap:
+        if best.order is None and best.trial.gap < _MESH_GAP:
             self._try_narrow()
         return self._found(min(self._tied(), key=self._doubles))
 
     def _try_narrow(self) -> None:
         """Smearing flattens a peak of the density of states, and a weak moment with it. A wire's peaks are infinite."""
-        paired, aligned = self._states[:2]
+        paired = self._states[0]
         asked = self._settings.smearing
-        is_wire = len(periodic_basis(self._cell)) == 1
-        kpoints, _ = self._sampling(_NARROW_REACH * (2 if is_wire else 1))
+        wire = is_wire(self._cell)
+        kpoints, _ = self._sampling(_NARROW_REACH * (2 if wire else 1))
         is_wide = isinstance(asked, SmearingSettings) and asked.width > _NARROW.width
-        if kpoints != self._kpoints and not is_wide and (is_wire or _response(paired.trial).periodic > _NEARLY):
+        if kpoints != self._kpoints and not is_wide and (wire or _response(paired.trial).periodic > _NEARLY):
             self._kpoints = kpoints
             self._narrow = True
-            self._try_again([paired, aligned])
+            undoubled = [one for one in self._states if one.order is None or not any(one.order.wave)]
+            self._try_again(undoubled[:3])  # paired, aligned, and the likeliest order
 
     def _explore(self, doubted: bool, may_alternate: np.ndarray) -> None:
         """Moments that all collapsed on a coarser mesh are tried again only if the paired state is softer on this."""
@@ -240,6 +243,7 @@ class _Search:
         moments = moments[self._primitive.source] * (1 - 2 * (self._primitive.cell @ best.order.wave % 2)) + 0.0
         wave = self._users_wave(best.order.wave)
         source = self._primitive.source
+        sensitive = not best.trial.gap and (self._narrow or (is_wire(self._cell) and not self._settings.kpoints.mesh))
         return Magnetism(
             moments=moments * ~self._user.ghost,
             wave=wave if wave.any() else None,
@@ -247,7 +251,7 @@ class _Search:
             gapless=not best.trial.gap,
             states=rows,
             fillings=following_moments(None if self._fillings is None else self._fillings[source], moments),
-            smearing=_NARROW if self._narrow and self._settings.smearing == AUTO else None,
+            smearing=_NARROW if sensitive and self._settings.smearing == AUTO else None,
         )
 
     def _row(self, state: _State, best: _State) -> MagneticState:
@@ -278,7 +282,8 @@ def _is_softer(one: SpinResponse, other: SpinResponse) -> bool:
 
 
 def _has_moments(state: _State) -> bool:
-    return bool(np.abs(state.trial.moments).sum() > _COLLAPSED * min(np.abs(state.start).sum(), 2.0))
+    sizes = np.abs(state.trial.moments)
+    return bool(sizes.max() > _KEPT or sizes.sum() > _COLLAPSED * min(np.abs(state.start).sum(), 2.0))
 
 
 def _is_opposed(state: _State) -> bool:

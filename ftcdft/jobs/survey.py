@@ -27,8 +27,9 @@ from ftcdft.scf.solver import Outcome, solve
 from ftcdft.settings import AUTO, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
 
-_FIRST_REACH = 7.0 / BOHR_A  # between an atom's images, on the first mesh
-_LAST_REACH = {1: 200.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}  # and at most, by the periodic directions
+# Between an atom's images, on the first mesh and at most, by the number of periodic directions
+_FIRST_REACH = {1: 18.0 / BOHR_A, 2: 7.0 / BOHR_A, 3: 7.0 / BOHR_A}
+_LAST_REACH = {1: 200.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}
 _GROWTH = 1.25  # of an axis: a semiconductor's error then falls to under half, so a change is most of the error
 _ALLOWED = {"normal": 15e-6, "tight": 1e-6}  # hartree per atom: the changes' sum, as a third of what is promised
 _METALS_ALLOWED = 2.0  # times that, since the larger of two changes is all of the error
@@ -62,7 +63,8 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     """
     settings = guessed.settings
     progress("k-mesh", 0, 2)
-    coarse = KMesh(_symmetric(crystal, tied_axes(crystal), mesh_within(crystal, _FIRST_REACH)), guessed.mesh.shift)
+    first = mesh_within(crystal, _FIRST_REACH[len(periodic_basis(crystal))])
+    coarse = KMesh(_symmetric(crystal, tied_axes(crystal), first), guessed.mesh.shift)
     levels = _Levels(_loose_scf(crystal, guessed.on_mesh(coarse.size), workers), coarse, crystal.wave, workers)
     progress("k-mesh", 1, 2)
     allowed = _ALLOWED[settings.accuracy] * np.count_nonzero(~crystal.ghost)

@@ -14,7 +14,7 @@ from ftcdft.basis.library import load_species
 from ftcdft.basis.own import NAMES
 from ftcdft.crystal.bonds import is_metal
 from ftcdft.crystal.cell import Crystal
-from ftcdft.crystal.kmesh import mesh_within, reach_of, resolve_mesh
+from ftcdft.crystal.kmesh import is_wire, mesh_within, reach_of, resolve_mesh
 from ftcdft.errors import StoppedError
 from ftcdft.io import parts
 from ftcdft.jobs.admission import require_memory
@@ -38,6 +38,7 @@ _WIDE, _NARROW = 0.2, 0.1  # eV of Gaussian smearing: on a coarse mesh; and on a
 _COMPOUND = (11.0 / BOHR_A, 0.12 / HARTREE_EV)
 _METAL = (18.0 / BOHR_A, 0.015 / HARTREE_EV)
 _FINEST = (26.0 / BOHR_A, 0.0)
+_WIRE = (36.0 / BOHR_A, 0.0)
 _SETTLED = 3e-6  # residual for each atom: the energy of a soft moment errs by some ten times that
 _ITERATIONS = 30
 _AT = ": "  # in the name of a trial, after its geometry
@@ -61,6 +62,8 @@ class Trial:
 
 def rungs(cell: Crystal) -> list[tuple[float, float]]:
     """The reaches of ever finer meshes, each with its error in a metal. A compound may have a gap."""
+    if is_wire(cell):
+        return [_WIRE]
     return [_METAL, _FINEST] if is_metal(cell.numbers).all() else [_COMPOUND, _METAL, _FINEST]
 
 

@@ -13,6 +13,7 @@ from ase.data import chemical_symbols
 
 from ftcdft.atoms.spherical import atomic_orbitals, stoner_integrals
 from ftcdft.basis.species import Species
+from ftcdft.crystal.kmesh import is_wire
 from ftcdft.machine import lapack
 from ftcdft.scf.edges import filled_bands, frontier
 from ftcdft.scf.model import Model
@@ -50,7 +51,7 @@ class SpinResponse(NamedTuple):
     @property
     def unstable(self) -> bool:
         """Whether the `mode` may be."""
-        return self.periodic > _NEAR
+        return self.periodic > _NEAR or self.flat_band
 
     @property
     def sites(self) -> np.ndarray:
@@ -127,6 +128,8 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     mode = vectors[:, -1] / vectors[np.abs(vectors[:, -1]).argmax(), -1]
     cut = (levels.min(axis=0) < _WIDTH) & (levels.max(axis=0) > -_WIDTH)
     flat = bool((np.ptp(levels[:, cut], axis=0) < _FLAT).any())
+    # A wire's bands may be flat in parts, as on a zigzag edge.
+    flat |= bool(outcome.occupation.gap < _FLAT and values[-1] > _NEAR / 2 and is_wire(model.crystal))
     flip, splitting = np.zeros((2, len(kinds)))
     flip[real] = np.add.reduceat(layout.workers.total(flipped), firsts[:-1])
     splitting[real] = np.add.reduceat(flipped * np.sqrt(strength), firsts[:-1])

@@ -7,7 +7,7 @@ import ase.neighborlist
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import bulk, molecule
+from ase.build import bulk, graphene_nanoribbon, molecule
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -227,6 +227,14 @@ def test_a_metals_weak_moment_is_settled_on_finer_meshes(ferromagnet, response, 
 def test_a_wire_keeps_the_moment_that_the_usual_smearing_would_hide():
     found = ftcdft.run(Atoms("Pd", cell=[10, 10, 2.5], pbc=True), basis="light", threads=1)
     assert found.magnetization == pytest.approx(0.8, abs=0.05) and not any("stops at" in note for note in found.notes)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("chains", [2, 3])
+def test_a_zigzag_ribbon_has_opposed_edges_and_a_gap(chains):
+    ribbon = graphene_nanoribbon(chains, 1, type="zigzag", saturated=True, vacuum=5)
+    found = ftcdft.run(ribbon, basis="light", threads=1)
+    assert found.magnetic_states[0]["order"] == "antiferromagnetic" and 0.45 < found.gap_ev < 0.65
 
 
 class ModelIons:
