@@ -67,24 +67,24 @@ def other_spins(
     if not (is_molecule or is_ionic):
         return
     gain = paired.energy - aligned.energy
-    kinds = _kinds_of_ions(cell, start, aligned)
-    if len(kinds) > 1:
-        sizes = np.abs(aligned.moments) * (start > 1)
-        spins = sizes * total / sizes.sum()  # with what each ion lends its ligands
-        may_gain = np.maximum(_CROSSOVER, _STONER * spins**2 / 4) * (sizes > MOMENT)
-        for kind in kinds:
-            if (
-                gain < _CROSSOVER * kind.sum() + may_gain[~kind].sum()
-                and not np.isin(cell.numbers[kind], _F_SHELLS).any()
-            ):
-                lower = np.arange(spins[kind].mean() - 2, -0.5, -2).clip(min=0)
-                yield [np.where(kind, spin.round(1), np.nan) for spin in lower]
+    if len(kinds := _kinds_of_ions(cell, start, aligned)) > 1:
+        yield from (_lower_spins(cell, kind, np.any(kinds, axis=0), aligned, gain) for kind in kinds)
         return
     ions = int(np.sum(start > 1)) or 1
     totals = np.arange(total - 2 * ions, ions / 2, -2 * ions).tolist() if gain < _CROSSOVER * ions else []
     if (is_molecule or start.max() <= 1) and 0 < aligned.gap < _NARROW:
         totals.append(total + 2)
     yield [(start * one / start.sum()).round(1) for one in totals]
+
+
+def _lower_spins(cell: Crystal, kind: np.ndarray, ions: np.ndarray, aligned: Trial, gain: float) -> list[np.ndarray]:
+    """Of one `kind` among the `ions`, unless the others cannot account for enough of the ferromagnet's `gain`."""
+    sizes = np.abs(aligned.moments) * ions
+    spins = sizes * abs(aligned.magnetization) / sizes.sum()  # with what each ion lends its ligands
+    of_others = np.maximum(_CROSSOVER, _STONER * spins**2 / 4)[ions & ~kind].sum()
+    if gain - of_others > _CROSSOVER * kind.sum() or np.isin(cell.numbers[kind], _F_SHELLS).any():
+        return []
+    return [np.where(kind, max(spin.round(1), 0.0), np.nan) for spin in np.arange(spins[kind].mean() - 2, -0.5, -2)]
 
 
 def _kinds_of_ions(cell: Crystal, start: np.ndarray, aligned: Trial) -> list[np.ndarray]:

@@ -243,7 +243,6 @@ class _Search:
         moments = moments[self._primitive.source] * (1 - 2 * (self._primitive.cell @ best.order.wave % 2)) + 0.0
         wave = self._users_wave(best.order.wave)
         source = self._primitive.source
-        sensitive = not best.trial.gap and (self._narrow or (is_wire(self._cell) and not self._settings.kpoints.mesh))
         return Magnetism(
             moments=moments * ~self._user.ghost,
             wave=wave if wave.any() else None,
@@ -251,8 +250,13 @@ class _Search:
             gapless=not best.trial.gap,
             states=rows,
             fillings=following_moments(None if self._fillings is None else self._fillings[source], moments),
-            smearing=_NARROW if sensitive and self._settings.smearing == AUTO else None,
+            smearing=None if best.trial.gap else self._smearing(),
         )
+
+    def _smearing(self) -> SmearingSettings | None:
+        """For a magnetic metal, where the usual one will not do. A mesh that is given may be too coarse for it."""
+        needed = self._narrow or (is_wire(self._cell) and not self._settings.kpoints.mesh)
+        return _NARROW if needed and self._settings.smearing == AUTO else None
 
     def _row(self, state: _State, best: _State) -> MagneticState:
         trial = state.trial

@@ -25,6 +25,7 @@ _STALE = 1e-7
 _MAGNIFIED = 15.0  # more, times the compact products' threshold squared, over the overlap's smallest eigenvalue
 _MARGIN = 3.0  # of the move that a residual foretells
 _SOFT = 10.0  # a density that moves this much further than its residual foretold has a soft mode, as a radical does
+_LOOSE = 3e-5  # a tolerance per electron that is far above what any calibration brings
 _CALIBRATIONS = 3  # at most
 _MAGNIFYING = 1e-3  # an eigenvalue of the overlap, below which a draft's last energy is checked
 _AGREEMENT = 500.0  # tolerances for each atom. The full energy errs by less than it differs from the draft's.
@@ -43,7 +44,8 @@ class Drafting:
         dependence = draft.products.thresholds.compact**2 / draft.products.smallest_overlap
         self._reach = model.tolerance / (_STALE + _MAGNIFIED * dependence)  # of a calibration
         self._settled = min(_SETTLED * model.electrons, self._reach / _MARGIN)
-        self.trusted = False
+        self._suffices = model.tolerance > _LOOSE * model.electrons
+        self.trusted = self._suffices
         self._jump = _JUMP * model.electrons
         self._agreement = _AGREEMENT * model.tolerance * len(model.crystal)
         self._refuted = False
@@ -78,7 +80,7 @@ class Drafting:
 
     def confirmed(self, energy: float, full_energy: Callable[[], float]) -> bool:
         """Whether a converged step with this `energy` stands. If not, the next steps are the full Hamiltonian's."""
-        if self._draft is self._full or self._full.products.smallest_overlap > _MAGNIFYING:
+        if self._suffices or self._draft is self._full or self._full.products.smallest_overlap > _MAGNIFYING:
             return True
         self._refuted = self._full.workers.agreed(abs(full_energy() - energy)) > self._agreement
         return not self._refuted
@@ -94,7 +96,7 @@ class Drafting:
 
     def _hear(self, step: Step) -> bool:
         """Whether a calibration is due."""
-        if self._draft is self._full:
+        if self._suffices or self._draft is self._full:
             return False
         if self._calibrations:
             moved = self._distance(step.input, self._place)

@@ -81,11 +81,10 @@ def compute(runner: Runner, given: Input) -> EosResult:
     plan, scan, lowest = _last_scan(runner, crystal, holds, settings)
     remarks = structure_notes(given.atoms, settings)
     if abs(lowest.crystal.volume / crystal.volume - 1) > _FAR and (other := in_other_state(given, lowest)):
-        other_plan, other_scan, _ = _last_scan(
-            runner, other[0], holds, replace(settings, spin=other[1]), "other state "
-        )
-        if (fall := (_least(scan) - _least(other_scan)) * HARTREE_EV) > _LOWER * len(crystal):
-            plan, scan = other_plan, other_scan
+        state, spin = other
+        rival = _last_scan(runner, state, holds, replace(settings, spin=spin), "other state ")
+        if (fall := (_least(scan) - _least(rival[1])) * HARTREE_EV) > _LOWER * len(crystal):
+            plan, scan, _ = rival
             remarks.append(f"Near the minimum another magnetic state lies {fall:.3f} eV lower, and the fit is to that.")
 
     curve = _fit(scan)

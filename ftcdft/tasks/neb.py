@@ -73,33 +73,16 @@ def compute(runner: Runner, given: Input) -> NebResult:
     drift = _drift(freedom, shift)
     shift = shift - drift
     band = _first_band(freedom, shift, settings.neb.images)
-
-    def images_in(state: str, freedom: Freedom, settings: Settings) -> list[Steps]:
-        plan = runner.plan(freedom.crystal, settings)
-        return [
-            Steps(runner, f"image {number}{state}", freedom, plan, shift_a=shift.round(6), images=settings.neb.images)
-            for number in range(len(band.images))
-        ]
-
-    images = images_in("", freedom, settings)
+    images = _images(runner, "", freedom, settings, shift)
     loose = max(images[end].visit(1, band.images[end], quiet=False).max_force_ev_a for end in (0, -1))
     if loose > 2 * settings.relax.max_force:
         remarks.append(
             f"The ends are not relaxed: a force of {loose:.3f} eV/A is left. Use `ftcdft relax` on both first."
         )
 
-    path = [replace(freedom.crystal, positions=atoms.positions / BOHR_A) for atoms in band.images]
-    for place, found in other_moments(given, path):
-        unpaired = Freedom(
-            replace(crystal, moments=found.moments, fillings=found.fillings), freedom.holds, "fixed", False
-        )
-        others = images_in(f" with the moments of image {place}", unpaired, replace(settings, spin=0))
-        if all(_lies_no_higher(others[end], images[end], band.images[end]) for end in (0, -1)):
-            images = others
-            for end in (0, -1):
-                images[end].load(1, band.images[end])
-            remarks.append(f"The lowest state of image {place} has other moments, so every image starts from those.")
-            break
+    if unpaired := _with_other_moments(runner, given, settings, freedom, shift, band, images):
+        place, images = unpaired
+        remarks.append(f"The lowest state of image {place} has other moments, so every image starts from those.")
 
     steps, files = _relax_band(runner, band, images, settings.relax, given.with_masses(crystal), drift)
     frames = _drifted([image.frames[-1] for image in images], drift)
@@ -132,10 +115,31 @@ def report(result: NebResult) -> list[str]:
     ]
 
 
-def _lies_no_higher(other: Steps, end: Steps, atoms: Atoms) -> bool:
-    """Whether an `end` of the path keeps its energy from other first moments. If not, they belong to another path."""
-    other.visit(1, atoms.copy(), quiet=True)
-    return not lies_below(end.frames[0], other.frames[0])
+def _images(runner: Runner, state: str, freedom: Freedom, settings: Settings, shift: np.ndarray) -> list[Steps]:
+    plan = runner.plan(freedom.crystal, settings)
+    inner = settings.neb.images
+    return [
+        Steps(runner, f"image {number}{state}", freedom, plan, shift_a=shift.round(6), images=inner)
+        for number in range(inner + 2)
+    ]
+
+
+def _with_other_moments(
+    runner: Runner, given: Input, settings: Settings, freedom: Freedom, shift: np.ndarray, band: NEB, first: list[Steps]
+) -> tuple[int, list[Steps]] | None:
+    """An image that needs them, and all images with them. Moments that raise an end belong to another path."""
+    path = [replace(freedom.crystal, positions=atoms.positions / BOHR_A) for atoms in band.images]
+    for place, found in other_moments(given, path):
+        crystal = replace(freedom.crystal, moments=found.moments, fillings=found.fillings)
+        unpaired = Freedom(crystal, freedom.holds, "fixed", False)
+        images = _images(runner, f" with the moments of image {place}", unpaired, replace(settings, spin=0), shift)
+        for end in (0, -1):
+            images[end].visit(1, band.images[end].copy(), quiet=True)
+        if not any(lies_below(first[end].frames[0], images[end].frames[0]) for end in (0, -1)):
+            for end in (0, -1):
+                images[end].load(1, band.images[end])
+            return place, images
+    return None
 
 
 def _relax_band(

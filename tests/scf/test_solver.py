@@ -103,6 +103,12 @@ def test_a_loose_tolerance_bounds_the_error_among_ghosts():
     assert loose.history[-1].energy == pytest.approx(exact.energy.total, abs=2e-5)
 
 
+def test_a_loose_tolerance_is_kept_without_a_calibration(monkeypatch):
+    wanted = scf(bulk("Si")).energy.total
+    monkeypatch.delattr("ftcdft.scf.hamiltonian.Hamiltonian.calibrated")
+    assert scf(bulk("Si"), scf={"tolerance": 1e-3}).energy.total == pytest.approx(wanted, abs=1e-3)
+
+
 def test_a_draft_that_the_full_energy_refutes_gives_way():
     """With this omega the near dependence holds compact products, and the draft settles a millihartree too high."""
     diamond = scf(bulk("C", a=3.567), basis="cc-pVDZ", coulomb={"omega": 1.0})
