@@ -21,6 +21,7 @@ from ftcdft.machine.workers import Workers
 _TOP = 8  # the highest order of a merged Gaussian
 _BIN = 0.07  # of log(width), within which Gaussians are merged
 _SLACK = 10.0  # on the screening threshold, as what is cut off has no charge; but not for products on one atom
+_WORTH_A_THREAD = 8000  # parts: about a millisecond
 _SET_UP, _MERGE = 10, 3  # what a Gaussian costs besides its terms, and to be merged, in the cost of a term
 
 _TERMS = int(FIRST[_TOP + 2])
@@ -107,8 +108,9 @@ class Merging:
         return found, gradient
 
     def _on_threads(self, work: Callable, *arrays: np.ndarray | Sensitivity) -> None:
-        threads = self._workers.threads
-        self._workers.each(lambda thread: work(self._parts, self.gaussians, self._batches, *arrays, (thread, threads)))
+        threads = min(self._workers.threads, len(self._parts.host) // _WORTH_A_THREAD + 1)
+        lists = self._parts, self.gaussians, self._batches
+        self._workers.map(lambda thread: work(*lists, *arrays, (thread, threads)), range(threads))
 
 
 def _groups(parts: Gaussians, apart: np.ndarray, workers: Workers) -> tuple[np.ndarray, ...]:
