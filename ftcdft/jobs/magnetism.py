@@ -27,7 +27,7 @@ from ftcdft.settings import AUTO, KpointSettings, Settings, SmearingSettings, Tr
 from ftcdft.units import BOHR_A, HARTREE_EV
 
 _COLLAPSED = 0.15  # the sum of the moments' sizes, for each atom that was given one
-_KEPT = 0.1  # the moment of any one atom, from which they have not collapsed in any case
+_KEPT = 0.1  # of the largest first moment: if any atom keeps that, they have not collapsed
 _ALIKE = 0.05  # the difference of moments within which two trials have ended in one state
 _TIE = 0.001 / HARTREE_EV  # for each magnetic atom: a state that gains less gives way to a simpler one
 _SOFTER = 1.05  # a ratio of spin responses
@@ -286,8 +286,8 @@ def _is_softer(one: SpinResponse, other: SpinResponse) -> bool:
 
 
 def _has_moments(state: _State) -> bool:
-    sizes = np.abs(state.trial.moments)
-    return bool(sizes.max() > _KEPT or sizes.sum() > _COLLAPSED * min(np.abs(state.start).sum(), 2.0))
+    sizes, first = np.abs(state.trial.moments), np.abs(state.start)
+    return bool(sizes.max() > _KEPT * first.max() or sizes.sum() > _COLLAPSED * min(first.sum(), 2.0))
 
 
 def _is_opposed(state: _State) -> bool:
