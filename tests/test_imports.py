@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -33,6 +35,14 @@ def test_no_folder_imports_a_later_one():
         if ORDER.index(other) > ORDER.index(folder)
     ]
     assert not wrong
+
+
+def test_lapack_loads_without_the_rest_of_scipy_and_leaves_it_whole():
+    script = (
+        "import sys; from ftcdft.machine import lapack; assert 'scipy.linalg' not in sys.modules;"
+        "import scipy.linalg; assert scipy.linalg.cython_lapack.__pyx_capi__ and scipy.linalg.det([[2.0]]) == 2"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_below_the_model_a_module_sees_one_section_of_the_settings_at_most():

@@ -147,7 +147,7 @@ class WholeMesh:
     def _function_phases(self, g: int, turned: np.ndarray) -> np.ndarray:
         return np.exp(-2j * np.pi * turned @ np.repeat(self._symmetry.atom_shift[g], self._basis.sizes, axis=0).T)
 
-    def _turn(self, g: int) -> "sparse.csr_array":
+    def _turn(self, g: int) -> sparse.csr_array:
         """How the operation moves and turns the coefficients of a state, without their phases."""
         basis = self._basis
         labels = self._basis.labels()
@@ -160,7 +160,7 @@ class WholeMesh:
         )
 
 
-def _sandwich(turn: "sparse.sparray", matrices: np.ndarray) -> np.ndarray:
+def _sandwich(turn: sparse.sparray, matrices: np.ndarray) -> np.ndarray:
     """T M T^T, for a stack of M."""
     count = len(matrices)
     size = matrices.shape[1]

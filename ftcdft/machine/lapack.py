@@ -5,18 +5,35 @@ every vector here is a row: an eigenvector's row is the complex conjugate of the
 """
 
 import ctypes
+import sys
 from collections.abc import Callable, Iterable
 from functools import cache
-from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from typing import Any
 
 import numpy as np
 
-# Imported in this way, they spare the command the rest of SciPy's linear algebra.
-_BLAS, _LAPACK = (import_module(f"scipy.linalg.cython_{name}").__pyx_capi__ for name in ("blas", "lapack"))
 _BLOCK = 64  # columns of work space for each row of the matrix
 _REFLECTORS = 192  # that are applied at once to more vectors than this. LAPACK's 32 reach only 40% of a product's rate.
 LARGEST_INTEGER = 2**31 - 1  # of LAPACK, ScaLAPACK and MPI
 _PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
+
+
+def _capsules(name: str) -> dict[str, Any]:
+    """The routines of one module of `scipy.linalg`, without the tenth of a second that its package takes."""
+    if name in sys.modules:
+        return sys.modules[name].__pyx_capi__
+    package = find_spec("scipy.linalg")
+    spec = package and PathFinder.find_spec(name, package.submodule_search_locations)
+    assert spec and spec.loader
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    sys.modules.pop(name, None)  # so that a later import of the package gives it this member
+    return module.__pyx_capi__
+
+
+_BLAS, _LAPACK = (_capsules(f"scipy.linalg.cython_{name}") for name in ("blas", "lapack"))
 
 
 @cache

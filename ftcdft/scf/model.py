@@ -31,7 +31,6 @@ from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.core_potentials import CorePotentials
 from ftcdft.terms.dipole import Dipole
 from ftcdft.terms.electrostatic import Electrostatic
-from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.hubbard import Hubbard
 from ftcdft.terms.kinetic import Kinetic
 from ftcdft.terms.nuclear import Dispersion, NuclearRepulsion
@@ -143,18 +142,22 @@ class Model(System):
 
     def terms(self) -> list[Term]:
         """Of the total energy, in the order of the report."""
-        screenings = self.functional.exact_exchange
         return [
             Kinetic(self),
             Electrostatic(self, self.fitting),
             *([CorePotentials(self)] if any(one.core for one in self.species) else []),
             Semilocal(self, self.functional, self.grids, self.splitting.resolved * ON_SITE, self.tolerance),
-            *([Exchange(self, screenings, self._truncated, self._exchange_threshold)] if screenings else []),
+            *([self._exchange()] if self.functional.exact_exchange else []),
             *([Hubbard(self, self.hubbard)] if self.hubbard else []),
             *([Dipole(self.crystal, self.slab, self.field)] if self.slab and self.dipole_correction else []),
             NuclearRepulsion(self.crystal),
             Dispersion(replace(self._dispersion, crystal=spread_out(self.crystal, _DISPERSION_GAP))),
         ]
+
+    def _exchange(self) -> Term:
+        from ftcdft.terms.exchange import Exchange  # slow to import
+
+        return Exchange(self, self.functional.exact_exchange, self._truncated, self._exchange_threshold)
 
     @property
     def folding(self) -> np.ndarray | None:

@@ -26,7 +26,6 @@ from ftcdft.scf.occupations import Occupation
 from ftcdft.scf.plan import open_f_shells
 from ftcdft.scf.records import Checkpoint, Energy, Iteration, Progress, unwatched
 from ftcdft.scf.sparse_mesh import SparseStart
-from ftcdft.terms.exchange import Exchange
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.term import Findings
@@ -141,6 +140,8 @@ class Solver:
         self.states.guessing = start is None and not model.sparse_start
         shift = LevelShift(model, self.states.solver, matrix.blocks) if model.level_shift else None
         if self._cheap is not self._draft:
+            from ftcdft.terms.exchange import Exchange  # slow to import
+
             if not shift and (start is None or origin is Origin.PATCHED or Exchange.name not in start.terms):
                 density, matrix = self._semilocal_start(density)
                 origin = Origin.NEARBY
