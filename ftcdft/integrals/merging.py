@@ -29,9 +29,8 @@ _VECTORS = _TERMS * LANES
 _AXIS = (_TOP + 1) * LANES
 _AXES = 3 * _AXIS
 # [axis, j, k]: the index of POWERS[j] with k as its power along that axis
-_WITH = np.array(
-    [[[INDEX[(*one[:d], k, *one[d + 1 :])] for k in range(_TOP + 2)] for one in POWERS[:_TERMS]] for d in range(3)]
-)
+_IS_AXIS = np.eye(3, dtype=bool)[:, :, None, None]
+_WITH = INDEX[tuple(np.where(_IS_AXIS, np.arange(_TOP + 2), POWERS[:_TERMS].T[:, None, :, None]))].copy()
 _BEFORE = (POWERS.cumsum(axis=1) - POWERS)[:_TERMS].T.copy()  # [axis, j]: the sum of the earlier axes' powers
 
 
