@@ -22,7 +22,6 @@ from ftcdft.exchange.bond_frames import add_along
 from ftcdft.exchange.pair_fit import Element, pair_fits
 from ftcdft.integrals.screening import element_reach
 from ftcdft.machine import lapack
-from ftcdft.machine.lapack import block_diagonal
 from ftcdft.machine.workers import Workers
 
 # Times the threshold, where these are cut off. They were set so that each costs the energy of silicon as much.
@@ -129,7 +128,7 @@ class FittedProducts:
         turn = leader.turn.copy()
         turn[:, size:] = sparse.block_diag([turns[n] for n in l[m == 0]], "csr") @ turn[:, size:]
         own, fitting = (
-            block_diagonal(turns[n] for n in ls)
+            lapack.block_diagonal(turns[n] for n in ls)
             for ls in (l[:size][m[:size] == 0], balanced.auxiliary.l[balanced.order])
         )
         return replace(

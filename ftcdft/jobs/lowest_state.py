@@ -20,7 +20,7 @@ from ftcdft.jobs.inputs import Input
 from ftcdft.jobs.magnetism import Magnetism, find_magnetism
 from ftcdft.jobs.orbital_order import find_fillings
 from ftcdft.jobs.runner import Doubt, Runner
-from ftcdft.jobs.trials import Trials, was_searched
+from ftcdft.jobs.trials import Trials
 from ftcdft.report.magnetism import states_note
 from ftcdft.scf.plan import functional_of
 from ftcdft.settings import AUTO, SEARCH, KpointSettings, Settings
@@ -58,7 +58,7 @@ def in_lowest_state(runner: Runner, given: Input, compute: Callable[[Runner, Inp
         if suspect or settled.settings.spin or settled.crystal().moments is not None:
             raise _Settled(settled)
 
-    at_once = suspect or was_searched(runner, crystal, first.settings)
+    at_once = suspect or trials.begun
     runner.doubt = Doubt(0 if at_once else int(np.sum(~crystal.ghost)), search)
     try:
         return compute(runner, first if stated else replace(first, trials=trials))
@@ -111,9 +111,7 @@ def in_other_state(given: Input, part: Part) -> tuple[Crystal, int] | None:
     """
     if given.trials is None or not (given.magnetism or may_unpair(part.result.gap_ev, given.settings)):
         return None
-    trials = given.trials.elsewhere(part.crystal)
-    settings = replace(given.settings, spin=0)
-    paired = _in_state(part.crystal, Magnetism())
+    trials, paired, settings = _moved(given.trials, part.crystal, given.settings)
     found = find_magnetism(trials, paired, settings, doubted=False)
     if _is_in(part, found):
         return None
@@ -131,10 +129,14 @@ def other_moments(given: Input, path: Sequence[Crystal]) -> Iterator[tuple[int, 
     first = given.magnetism or Magnetism()
     middle, last = len(path) // 2, len(path) - 1
     for place in dict.fromkeys([middle, last, *(range(1, last) if first.moments is None else ())]):
-        paired = _in_state(path[place], Magnetism())
-        found = find_magnetism(given.trials.elsewhere(paired), paired, replace(given.settings, spin=0), doubted=False)
+        found = find_magnetism(*_moved(given.trials, path[place], given.settings), doubted=False)
         if found.moments is not None and found.wave is None and not _has_order(first, found):
             yield place, found
+
+
+def _moved(trials: Trials, crystal: Crystal, settings: Settings) -> tuple[Trials, Crystal, Settings]:
+    """What a search at this other geometry needs: its own trials, and no trace of the first state."""
+    return trials.elsewhere(crystal), _in_state(crystal, Magnetism()), replace(settings, spin=0)
 
 
 def _in_state(crystal: Crystal, state: Magnetism) -> Crystal:

@@ -86,24 +86,21 @@ def tag(values: np.ndarray) -> str:
     return f"{crc32((values.round(2) + 0.0).tobytes()):08x}"
 
 
-def was_searched(runner: Runner, crystal: Crystal, settings: Settings) -> bool:
-    """Whether the store holds trials of this input, at its own geometry."""
-    return any(_AT not in name for name in _stored(runner, parts.input_tree(crystal, settings)))
-
-
-def _stored(runner: Runner, asked: parts.Tree) -> parts.Tree:
-    stored = runner.store.search()
-    return stored["trials"] if stored and has_same_equations(stored, asked) else {}
-
-
 class Trials:
     """Those of one input. The store keeps each, so that a restart repeats none."""
 
     def __init__(self, runner: Runner, crystal: Crystal, settings: Settings) -> None:
         self._runner = runner
         self._input = parts.input_tree(crystal, settings)
-        self._known = {name: Trial(**tree) for name, tree in _stored(runner, self._input).items()}
+        stored = runner.store.search()
+        trees = stored["trials"] if stored and has_same_equations(stored, self._input) else {}
+        self._known = {name: Trial(**tree) for name, tree in trees.items()}
         self._place = ""
+
+    @property
+    def begun(self) -> bool:
+        """Whether any is known at the input's own geometry."""
+        return any(_AT not in name for name in self._known)
 
     def elsewhere(self, crystal: Crystal) -> "Trials":
         """For another geometry that the input leads to. The store keeps them with these."""

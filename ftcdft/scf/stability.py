@@ -86,7 +86,7 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     integrals = [_splittings(model, species) for species in model.species]
     kinds = model.basis.kind
     columns = lapack.block_diagonal(
-        (orbitals[kind][:, : 0 if ghost else None] for kind, ghost in zip(kinds, model.crystal.ghost, strict=True))
+        orbitals[kind][:, : 0 if ghost else None] for kind, ghost in zip(kinds, model.crystal.ghost, strict=True)
     )
     strength = np.concatenate([integrals[kind] for kind in kinds[real]])
     firsts = np.cumsum([0, *(len(integrals[kind]) for kind in kinds[real])])

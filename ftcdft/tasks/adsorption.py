@@ -34,7 +34,7 @@ from ftcdft.scf.plan import Plan
 from ftcdft.settings import Settings
 from ftcdft.tasks.common import series
 from ftcdft.tasks.common.binding_report import energy_line, series_lines, share_lines, spin_text, work_line
-from ftcdft.tasks.common.counterpoise import ALONE_TOLERANCE, alone, in_lowest_spin
+from ftcdft.tasks.common.counterpoise import ALONE_TOLERANCE, alone, as_tight_as, in_lowest_spin
 from ftcdft.tasks.common.descent import Descent
 from ftcdft.tasks.common.series import BasisLimit, Member, WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
@@ -215,11 +215,11 @@ class Adsorption:
         gain = _relaxed(runner, f"bare slab {member}", *slab, self.holds.of(self.slab)) / self.copies
         if not self._free:
             layer, own = _without_ghosts(*self._adsorbate(plan))
-            gain += _relaxed(runner, f"bare adsorbate {member}", layer, _as_tight_as(own, plan)) / self.copies
+            gain += _relaxed(runner, f"bare adsorbate {member}", layer, as_tight_as(own, plan)) / self.copies
         for name, one in self._free.items():
             spin = self._found_spins[formula(one.numbers)]
             box, own = alone(cut_out(self._layer_cell, one), replace(plan, free_spin=spin))
-            gain += _relaxed(runner, f"gas-phase {name} {member}", box, _as_tight_as(own, plan))
+            gain += _relaxed(runner, f"gas-phase {name} {member}", box, as_tight_as(own, plan))
         return gain
 
     def _spin(self, settings: Settings) -> int:
@@ -252,11 +252,6 @@ def _with_level_shift(plan: Plan) -> Plan:
     if settings.accuracy == "normal" and not settings.scf.tolerance:
         plan = plan.changed(scf=replace(settings.scf, tolerance=ALONE_TOLERANCE))
     return plan.with_level_shift()
-
-
-def _as_tight_as(own: Plan, plan: Plan) -> Plan:
-    """For forces, which need more of an SCF than an energy does."""
-    return own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
 
 
 def _energies(part: Part) -> np.ndarray:

@@ -91,6 +91,11 @@ def alone(box: Crystal, plan: Plan, tolerance: float = ALONE_TOLERANCE) -> tuple
     return replace(box, moments=None), plan.with_level_shift() if spin else plan
 
 
+def as_tight_as(own: Plan, plan: Plan) -> Plan:
+    """For forces, which need more of an SCF than an energy does."""
+    return own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
+
+
 def first_shell(crystal: Crystal, molecule: Molecule, plan: Plan) -> tuple[GhostShell, tuple[Crystal, Plan]]:
     """The ghosts that were asked for, or those which `auto` begins with, and their calculation."""
     if _needs_lattice(crystal, molecule, plan.settings):

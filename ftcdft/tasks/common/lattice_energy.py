@@ -37,6 +37,7 @@ from ftcdft.tasks.common.binding_report import spin_text, work_line
 from ftcdft.tasks.common.counterpoise import (
     GhostShell,
     alone,
+    as_tight_as,
     diffuse_note,
     first_shell,
     ghost_shell,
@@ -197,8 +198,7 @@ class Cohesive:
         box, own = alone(self._gas.get(molecule.formula) or cut_out(self.crystal, molecule), plan)
         nudge = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, box.positions.shape)
         freedom = Freedom(replace(box, positions=box.positions + nudge), False, "fixed", symmetry=False)
-        own = own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
-        part = minimise(runner, name, freedom, own).part
+        part = minimise(runner, name, freedom, as_tight_as(own, plan)).part
         runner.store.drop_density(part.name)
         return part
 
