@@ -64,6 +64,13 @@ def find_symmetry(
 
 def irreducible_kpoints(mesh: KMesh, symmetry: Symmetry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first point of each star: fractional k (k, 3), weights that sum to 1, and indices (k, 3) on the mesh."""
+    kept, counts = np.unique(star_leaders(mesh, symmetry), return_counts=True)
+    indices = mesh.indices[kept]
+    return (indices + mesh.shift) / mesh.size, counts / len(mesh), indices
+
+
+def star_leaders(mesh: KMesh, symmetry: Symmetry) -> np.ndarray:
+    """For each point of the mesh, the number of the first point of its star."""
     rotations = np.unique(np.concatenate([symmetry.rotations, -symmetry.rotations]), axis=0)  # -W: time reversal
     matrices, offsets, allowed = _mesh_action(mesh, rotations)
     indices = mesh.indices
@@ -71,8 +78,7 @@ def irreducible_kpoints(mesh: KMesh, symmetry: Symmetry) -> tuple[np.ndarray, np
     for matrix, offset in zip(matrices[allowed], offsets[allowed], strict=True):
         images = matrix @ indices.T + offset[:, None]
         first = np.minimum(first, np.ravel_multi_index(tuple(images), mesh.size, mode="wrap"))
-    kept, counts = np.unique(first, return_counts=True)
-    return (indices[kept] + mesh.shift) / mesh.size, counts / len(mesh), indices[kept]
+    return first
 
 
 def symmetric_part(

@@ -5,6 +5,7 @@ import numpy as np
 from ftcdft.basis.bloch import Bloch
 from ftcdft.basis.real_form import RealForm
 from ftcdft.machine import lapack
+from ftcdft.scf.held_drops import threshold_that_drops
 from ftcdft.scf.memory import Budget
 from ftcdft.scf.space import Space
 from ftcdft.scf.subspace import Subspace, pays
@@ -16,8 +17,8 @@ _NEGLIGIBLE = 1e-16  # electrons in a state
 class Eigensolver:
     """Solves F c = e S c at this rank's k-points, those of `bloch`.
 
-    Combinations of functions whose eigenvalue of S lies below `threshold` are dropped. Rounding may add about
-    a tenth of `tolerance` to an SCF's residual.
+    Combinations of functions whose eigenvalue of S lies below `threshold` are dropped, or as many as `held` gives for
+    each k-point of all ranks. Rounding may add about a tenth of `tolerance` to an SCF's residual.
     """
 
     def __init__(
@@ -27,12 +28,14 @@ class Eigensolver:
         threshold: float,
         budget: Budget | None = None,
         tolerance: float = 0.0,
+        held: np.ndarray | None = None,
     ) -> None:
         self.bloch = bloch
         self.layout = bloch.layout
         self._form = RealForm(bloch.blocks.basis, bloch.blocks.symmetry, bloch.kpoints)
         self._overlap = overlap
         self._threshold = threshold
+        self._held = held
         self._tolerance = tolerance
         self._spaces: dict[int, Space] = {}
         self._subspaces: dict[tuple[int, int], Subspace] | None = {} if budget and budget.subspaces else None
@@ -48,7 +51,7 @@ class Eigensolver:
         matrix = self.overlaps()
 
         def examine(k: int) -> tuple[float, int]:
-            space = Space(self._form.matrix(matrix(k), k), self._threshold)
+            space = self._new_space(matrix(k), k)
             if k < stored:
                 self._spaces[k] = space
             return space.smallest, space.dropped
@@ -65,7 +68,14 @@ class Eigensolver:
 
     def _space(self, k: int) -> Space:
         """The functions kept at this rank's k-point number k, made again if they were not stored."""
-        return self._spaces.get(k) or Space(self._form.matrix(self.overlap(k), k), self._threshold)
+        return self._spaces.get(k) or self._new_space(self.overlap(k), k)
+
+    def _new_space(self, overlap: np.ndarray, k: int) -> Space:
+        space = Space(self._form.matrix(overlap, k), self._threshold)
+        if self._held is None or space.dropped == (count := self.layout.mine(self._held)[k]):
+            return space
+        overlap = self._form.matrix(self.overlap(k), k)
+        return Space(overlap, threshold_that_drops(count, lapack.eigenvalues(overlap.copy()), self._threshold))
 
     def solve(
         self, operator: Operator, bands: int, spin: int = 0, filled: int = 0, guess: bool = False

@@ -45,7 +45,7 @@ class States:
         bloch = model.bloch(model.blocks, workers)
         refine_together = budget and budget.subspaces and bloch.layout.team_size > 1
         solver = DiagonalisingTeam if budget and budget.teams else RefiningTeam if refine_together else Eigensolver
-        self.solver = solver(bloch, overlap, model.overlap_threshold, budget, model.tolerance)
+        self.solver = solver(bloch, overlap, model.overlap_threshold, budget, model.tolerance, model.held_drops)
         if model.basis.size - self.solver.dropped < (model.electrons + abs(model.spin)) / 2:
             raise InputError("`scf.overlap_threshold` leaves too few functions for the electrons: lower it.")
 

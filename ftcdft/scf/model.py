@@ -20,7 +20,7 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.cluster import remote_ghosts
 from ftcdft.crystal.doubling import doubled, doubled_mesh
 from ftcdft.crystal.kmesh import KMesh
-from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints
+from ftcdft.crystal.symmetry import find_symmetry, irreducible_kpoints, star_leaders
 from ftcdft.errors import InputError
 from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.boundary import Boundary
@@ -116,6 +116,7 @@ class Model(System):
         self.level_shift = settings.scf.level_shift
         self.max_iterations = settings.scf.max_iterations
         self.overlap_threshold = settings.scf.overlap_threshold
+        self._held_drops = plan.dropped
         self.needs_tau = self.functional.family == "mgga"
         self.hubbard = settings.hubbard
         self._truncated = settings.exchange.kernel == "truncated"
@@ -177,8 +178,16 @@ class Model(System):
         twin = copy(self)
         twin.blocks = self.blocks
         twin.mesh = mesh
+        twin._held_drops = None
         twin.kpoints, twin.weights, _ = irreducible_kpoints(mesh, self.symmetry)
         return twin
+
+    @property
+    def held_drops(self) -> np.ndarray | None:
+        """How many functions to drop at each of the `kpoints`, if the plan holds that."""
+        if self._held_drops is None:
+            return None
+        return np.broadcast_to(self._held_drops, len(self.mesh))[np.unique(star_leaders(self.mesh, self.symmetry))]
 
     @property
     def bands(self) -> int:

@@ -35,6 +35,7 @@ class Plan:
     free_spin: int | None = None  # the unpaired electrons of a molecule that is cut out, once they are found
     edges: tuple[tuple[float, ...], ...] | None = None  # the band edges that lie off the mesh, if they were sought
     primitive: Reduction | None = None  # the cell that is computed, and that the mesh and the edges then belong to
+    dropped: np.ndarray | int | None = None  # the functions to drop at each point of the computed mesh, if that is held
     notes: tuple[str, ...] = ()  # on these choices
     first_density: Checkpoint | None = None  # of the planned crystal, left by the measurement of its mesh
 

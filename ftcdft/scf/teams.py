@@ -9,6 +9,7 @@ from ftcdft.basis.bloch import Bloch
 from ftcdft.machine import lapack
 from ftcdft.machine.ranks import on_first
 from ftcdft.scf.eigensolver import Eigensolver
+from ftcdft.scf.held_drops import threshold_that_drops
 from ftcdft.scf.space import Space
 from ftcdft.scf.subspace import Subspace, pays
 from ftcdft.terms.matrices import Operator
@@ -61,8 +62,11 @@ class DiagonalisingTeam(Eigensolver):
         self._leads = len(self.layout.kpoints) > 0
         with self.layout.workers.wide_blas(self.bloch.size):
             values, self._basis = self._team.eigenpairs(self._team.scatter(self.overlap(0) if self._leads else None))
-        self._first = int(np.searchsorted(values, self._threshold))
-        self._basis.values[:] /= np.sqrt(values[self._basis.rows, None].clip(self._threshold))
+        threshold = self._threshold
+        if self._held is not None:
+            threshold = threshold_that_drops(self._held[self.layout.workers.rank % len(self._held)], values, threshold)
+        self._first = int(np.searchsorted(values, threshold))
+        self._basis.values[:] /= np.sqrt(values[self._basis.rows, None].clip(threshold))
         return [(values[self._first], self._first)] if self._leads else []
 
     def solve(

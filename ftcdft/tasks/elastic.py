@@ -17,7 +17,7 @@ from ftcdft.report.lines import field, notes, title
 from ftcdft.results.result import Result
 from ftcdft.results.units import GPa, Matrix
 from ftcdft.scf.plan import Plan
-from ftcdft.tasks.common.dropping import for_moving_atoms
+from ftcdft.tasks.common.dropping import for_moving_atoms, held_around
 from ftcdft.tasks.common.optimisation import Minimising, minimise, minimising, side_by_side
 
 _STRAIN = 0.01
@@ -55,7 +55,7 @@ def compute(runner: Runner, given: Input) -> ElasticResult:
         for number, strain in enumerate(strains, 1)
         for word, sign in (("+", 1), ("-", -1))
     }
-    stresses = _stresses_under(runner, signed, rest.part, holds, plan)
+    stresses = _stresses_under(runner, signed, rest.part, holds, held_around(runner, plan, rest.part))
     slopes = (stresses[::2] - stresses[1::2]) / (2 * _STRAIN)
 
     tensor = fit_stiffness(strains, slopes, freedom.turns)

@@ -25,7 +25,7 @@ from ftcdft.results.result import OPTIONAL, Result
 from ftcdft.results.units import EV, Angstrom, CubicAngstrom, GPa, Hartree, Matrix, Vector
 from ftcdft.scf.plan import Plan
 from ftcdft.settings import Settings
-from ftcdft.tasks.common.dropping import dropped_notes, drops_fewest, for_moving_atoms, has_steps, mean_dropped
+from ftcdft.tasks.common.dropping import dropped_notes, for_moving_atoms, has_steps, mean_dropped, steps_are_asked_for
 from ftcdft.tasks.common.optimisation import minimise
 from ftcdft.units import BOHR_A, EV_A3_GPA, HARTREE_EV
 
@@ -220,7 +220,7 @@ def _volumes(
 def _needs_pressures(scan: Scan, settings: Settings) -> bool:
     """Whether the last scan has steps that the user has not asked for."""
     is_last = _holds_minimum(scan) or not settings.eos.find_minimum
-    return is_last and has_steps(scan.mean_dropped) and drops_fewest(settings)
+    return is_last and has_steps(scan.mean_dropped) and not steps_are_asked_for(settings.scf)
 
 
 def _with_pressures(

@@ -14,6 +14,7 @@ from ase import Atoms
 from ase.mep import NEB, idpp_interpolate
 from ase.optimize import BFGS, LBFGS
 
+from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom
 from ftcdft.crystal.hops import hops, in_order
 from ftcdft.errors import InputError
@@ -28,7 +29,7 @@ from ftcdft.report import lines
 from ftcdft.results.result import OPTIONAL, Result
 from ftcdft.results.units import EV, Angstrom, EVPerAngstrom, Matrix, Vector
 from ftcdft.settings import RelaxSettings, Settings
-from ftcdft.tasks.common.dropping import dropped_notes, for_moving_atoms
+from ftcdft.tasks.common.dropping import dropped_notes, for_moving_atoms, held_along
 from ftcdft.tasks.common.optimisation import Constraint, optimiser_hushed, step_lines, unconverged
 from ftcdft.tasks.common.saddles import lies_below
 from ftcdft.tasks.common.steps import Frame, LeftToRelax, Steps
@@ -73,7 +74,7 @@ def compute(runner: Runner, given: Input) -> NebResult:
     drift = _drift(freedom, shift)
     shift = shift - drift
     band = _first_band(freedom, shift, settings.neb.images)
-    images = _images(runner, "", freedom, settings, shift)
+    images = _images(runner, "", freedom, settings, shift, band)
     loose = max(images[end].visit(1, band.images[end], quiet=False).max_force_ev_a for end in (0, -1))
     if loose > 2 * settings.relax.max_force:
         remarks.append(
@@ -115,8 +116,14 @@ def report(result: NebResult) -> list[str]:
     ]
 
 
-def _images(runner: Runner, state: str, freedom: Freedom, settings: Settings, shift: np.ndarray) -> list[Steps]:
-    plan = runner.plan(freedom.crystal, settings)
+def _path(crystal: Crystal, band: NEB) -> list[Crystal]:
+    return [replace(crystal, positions=atoms.positions / BOHR_A) for atoms in band.images]
+
+
+def _images(
+    runner: Runner, state: str, freedom: Freedom, settings: Settings, shift: np.ndarray, band: NEB
+) -> list[Steps]:
+    plan = held_along(runner, runner.plan(freedom.crystal, settings), _path(freedom.crystal, band))
     inner = settings.neb.images
     return [
         Steps(runner, f"image {number}{state}", freedom, plan, shift_a=shift.round(6), images=inner)
@@ -128,11 +135,11 @@ def _with_other_moments(
     runner: Runner, given: Input, settings: Settings, freedom: Freedom, shift: np.ndarray, band: NEB, first: list[Steps]
 ) -> tuple[int, list[Steps]] | None:
     """An image that needs them, and all images with them. Moments that raise an end belong to another path."""
-    path = [replace(freedom.crystal, positions=atoms.positions / BOHR_A) for atoms in band.images]
-    for place, found in other_moments(given, path):
+    for place, found in other_moments(given, _path(freedom.crystal, band)):
         crystal = replace(freedom.crystal, moments=found.moments, fillings=found.fillings)
         unpaired = Freedom(crystal, freedom.holds, "fixed", False)
-        images = _images(runner, f" with the moments of image {place}", unpaired, replace(settings, spin=0), shift)
+        state = f" with the moments of image {place}"
+        images = _images(runner, state, unpaired, replace(settings, spin=0), shift, band)
         for end in (0, -1):
             images[end].visit(1, band.images[end].copy(), quiet=True)
         if not any(lies_below(first[end].frames[0], images[end].frames[0]) for end in (0, -1)):

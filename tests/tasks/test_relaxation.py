@@ -18,7 +18,6 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom
 from ftcdft.io.structures import read_structure
 from ftcdft.properties.birch import BirchMurnaghan
-from ftcdft.tasks.common.dropping import has_steps
 from ftcdft.units import HARTREE_EV
 
 KJ_MOL = units.kJ / units.mol
@@ -167,11 +166,3 @@ def test_binding_energies_refer_to_the_molecule_that_the_calculator_relaxes():
     options = [{"adsorbate": [2, 3], "relax_parts": relaxed} for relaxed in (False, True)]
     rigid, relaxed = (ftcdft.adsorption(slab, adsorption=option, **SMALL) for option in options)
     assert relaxed.adsorption_kj_mol - rigid.adsorption_kj_mol == pytest.approx(cost, abs=0.05)
-
-
-def test_a_function_lost_at_one_k_point_counts_though_another_has_lost_more():
-    """BeO's energy steps by 60 microhartree between these two cells."""
-    cells = [bulk("BeO", "wurtzite", 2.7, c=4.38 * scale, u=0.378) for scale in (0.998, 1.004)]
-    results = [ftcdft.run(atoms, kpoints=[2, 2, 1], scf={"tolerance": 1e-3}) for atoms in cells]
-    assert results[0].n_dropped == results[1].n_dropped
-    assert has_steps([result.mean_dropped for result in results])

@@ -1,14 +1,22 @@
-"""Where atoms move, the energy steps wherever a k-point drops one more function. Such tasks drop as few as they can."""
+"""Where atoms move, the energy steps wherever a k-point drops one more function.
+
+Such tasks drop as few as they can, and those that take differences hold each k-point's count.
+"""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ftcdft.crystal.cell import Crystal
 from ftcdft.io.parts import Tree
+from ftcdft.jobs.calculation import Part
 from ftcdft.jobs.runner import Runner
 from ftcdft.results.scf import ScfResult
-from ftcdft.scf.plan import functional_of
+from ftcdft.scf.held_drops import common_counts, overlap_levels
+from ftcdft.scf.model import Model
+from ftcdft.scf.plan import Plan, functional_of
 from ftcdft.settings import ScfSettings, Settings
 
 _FEW_DROPPED = 0.02  # functions: a step of a few microhartree
@@ -38,15 +46,29 @@ def has_steps(means: list[float]) -> bool:
     return max(means) - min(means) >= _FEW_DROPPED
 
 
-def drops_fewest(settings: Settings) -> bool:
-    """Whether the user has left the threshold as low as it is by default."""
-    lowest = ScfSettings.overlap_threshold if _is_hybrid(settings) else ScfSettings.moving_threshold
-    return settings.scf.overlap_threshold <= lowest
+def steps_are_asked_for(scf: ScfSettings) -> bool:
+    """Whether the user has raised a threshold, which then decides alone what is dropped."""
+    return scf.moving_threshold > ScfSettings.moving_threshold or scf.overlap_threshold > ScfSettings.overlap_threshold
+
+
+def held_along(runner: Runner, plan: Plan, path: Sequence[Crystal]) -> Plan:
+    """Each k-point then drops as many functions everywhere on the `path`."""
+    if steps_are_asked_for(plan.settings.scf):
+        return plan
+    levels = np.array([overlap_levels(Model(one, plan), runner.workers) for one in path])
+    return replace(plan, dropped=common_counts(levels, plan.settings.scf.overlap_threshold))
+
+
+def held_around(runner: Runner, plan: Plan, rest: Part) -> Plan:
+    """For small moves from an SCF under this plan."""
+    if rest.result.n_dropped or steps_are_asked_for(plan.settings.scf):
+        return held_along(runner, plan, [rest.crystal])
+    return replace(plan, dropped=0)
 
 
 def dropped_notes(means: list[float], where: str, scf: ScfSettings) -> list[str]:
-    """Of the steps that a threshold above the lowest brings."""
-    if scf.overlap_threshold <= ScfSettings.moving_threshold or not has_steps(means):
+    """Of the steps that the user's threshold brings."""
+    if not (steps_are_asked_for(scf) and has_steps(means)):
         return []
     return [
         f"The overlap threshold of {scf.overlap_threshold:g} drops between {min(means):.3g} and {max(means):.3g} "

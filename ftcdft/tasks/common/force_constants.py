@@ -21,6 +21,7 @@ from ftcdft.scf.plan import Plan
 from ftcdft.scf.records import Checkpoint
 from ftcdft.scf.trajectory import Trajectory
 from ftcdft.settings import Triple
+from ftcdft.tasks.common.dropping import held_around
 from ftcdft.tasks.common.phonon_input import admitted_supercell, for_supercell
 
 _ONE_CELL = 1, 1, 1
@@ -133,7 +134,8 @@ class ForceConstants:
             step = settings.phonons.displacement
             vibrations = Vibrations(self._crystal, self._masses, size, step, settings.moves_symmetrically)
             large = self._for_supercell(plan, size)
-            chains = _chains(self._suffix(plan, size), rest, vibrations.displaced, large)
+            held = held_around(self._runner, large, rest)
+            chains = _chains(self._suffix(plan, size), rest, vibrations.displaced, held)
             moved = [part.result for part in self._runner.run_chains(chains, "displacements")]
             gamma = vibrations.solve(np.array([one.forces_ev_a for one in moved]) - rest.result.forces_ev_a, self._born)
             self._found[key] = Displaced(size, large, vibrations, gamma, [rest.result, *moved])
