@@ -133,7 +133,7 @@ def _describe(model: Model, plan: Plan, budget: Budget, workers: Workers) -> tup
         n_operations=len(model.symmetry.rotations),
         n_grid_points=model.grids.count(model.symmetry.multiplicity),
         omega=model.splitting.omega,
-        tolerance=model.tolerance,
+        tolerance=model.cell_tolerance,
         memory_gb=budget.peak / 1e9,
         exchange_gflop=sum(term.flops for term in terms) / 1e9,
         smearing=model.smearing,

@@ -29,6 +29,12 @@ class Step:
         """The next density in. It is mixed when first asked for, which a last step can spare."""
         return self._mixer.next(self.input, self._change)
 
+    def is_within(self, whole: float, regional: float) -> bool:
+        """Whether the residual is below these, in the whole cell and in each region. Ask before `following`."""
+        if self.residual >= whole:
+            return False
+        return self.residual < regional or self._mixer.regional_residual(self._change) < regional
+
     def output_of(self, hamiltonian: Hamiltonian) -> Fields:
         """The density out, as another Hamiltonian's fields."""
         if hamiltonian is self.hamiltonian:

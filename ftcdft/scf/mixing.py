@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ftcdft.machine.workers import Workers
+from ftcdft.scf.regions import largest_share
 from ftcdft.terms.fields import Fields
 from ftcdft.terms.term import Term
 from ftcdft.waves.sphere import Waves
@@ -14,8 +15,8 @@ _CUTOFF = 7.0  # 1/bohr: shorter waves hardly count in the residual's Coulomb en
 _PATIENCE = 10  # iterations without halving the residual, after which the mixer starts afresh with shorter steps
 _DOUBT = 10.0  # times a jump's residual: the square that the unknown offset of earlier errors is taken to have
 _METAL = (0.5, 20.0)  # the step, and the dielectric constant that divides it in long waves
-_INSULATOR = (0.8, 2.0)
-_FIRST_STEP = 0.55  # of an insulator's usual one, since a first density errs most where it responds most
+_INSULATOR = (0.65, 1.5)
+_FIRST_STEP = 0.7  # of an insulator's usual one, since a first density errs most where it responds most
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
 # A flat band empties or fills at once, and a metal's moment saturates. A large error then says little about small ones,
@@ -49,7 +50,8 @@ class Mixer:
         self._slope = 0  # and the `_spin_slope` there
         self._push = 1.0
         self._workers = workers
-        self._count = waves.count(_CUTOFF)
+        self._waves = waves.within(min(_CUTOFF, waves.cutoff))
+        self._count = self._waves.size
         self._history = history
         self._terms = terms
         squares = waves.squares[: self._count]
@@ -71,6 +73,12 @@ class Mixer:
     def residual(self, change: Fields) -> float:
         """In hartree, the Coulomb energy of density out - density in, with the like for spin and the terms."""
         return float(sum(abs(left @ right) for left, right in self._parts(change)))
+
+    def regional_residual(self, change: Fields) -> float:
+        """That of the worst region. What the terms add counts in full."""
+        (shared, _), *own = self._parts(change)
+        share = largest_share(self._waves, shared.view(complex).reshape(-1, self._count))
+        return self._workers.agreed(share * (shared @ shared) + sum(abs(left @ right) for left, right in own))
 
     def next(self, density: Fields, change: Fields) -> Fields:
         """The next density in, from this one and its `change`, density out - density in, whose place it takes."""

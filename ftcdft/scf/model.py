@@ -26,6 +26,7 @@ from ftcdft.integrals.pairs import ON_SITE
 from ftcdft.scf.boundary import Boundary
 from ftcdft.scf.occupations import Occupation, occupy
 from ftcdft.scf.plan import Plan, functional_of
+from ftcdft.scf.regions import REGION_ATOMS
 from ftcdft.scf.sparse_mesh import SparseStart, sparse_start
 from ftcdft.settings import GridSettings, Settings, SmearingSettings
 from ftcdft.terms.core_potentials import CorePotentials
@@ -139,7 +140,8 @@ class Model(System):
         self.needs_gradient = settings.forces or settings.stress
         tightening = 0.1 if self.needs_gradient else 1.0
         self._exchange_threshold = self.precision.exchange_threshold * tightening
-        self.tolerance = settings.scf.tolerance or self.precision.scf_tolerance * tightening
+        self.tolerance = settings.scf.tolerance or self.precision.scf_tolerance * tightening  # for each region
+        self.cell_tolerance = settings.scf.tolerance or self.tolerance * max(len(crystal) / REGION_ATOMS, 1.0)
 
     def terms(self) -> list[Term]:
         """Of the total energy, in the order of the report."""

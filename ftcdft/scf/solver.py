@@ -112,7 +112,8 @@ class Solver:
             step = checkpoint = None  # frees the last iteration's
             step = next(steps)
             occupation = step.filled.occupation
-            converged = drafting.trusted and step.residual < model.tolerance and (not shift or shift.fresh)
+            sound = drafting.trusted and (not shift or shift.fresh)
+            converged = sound and step.is_within(model.cell_tolerance, model.tolerance)
             checkpoint = self._checkpoint(step, converged)
             if shift and shift.moves(step.residual):
                 drafting.mixer.forget()
