@@ -104,7 +104,7 @@ class Eigensolver:
     def density_at(self, states: list[np.ndarray], occupations: np.ndarray) -> AtKpoints:
         """The lower triangle of D(k) = sum f |c><c| on this rank. `occupations` (all k, bands) include the weights."""
         mine = self.layout.mine(np.where(np.abs(occupations) > _NEGLIGIBLE, occupations, 0.0))
-        return lambda k: lapack.weighted_products(states[k], mine[k, : len(states[k])])
+        return lambda k: lapack.double(lapack.weighted_products(states[k], mine[k, : len(states[k])]))
 
     def density(self, states: list[np.ndarray], occupations: np.ndarray) -> np.ndarray:
         """The same as blocks, summed over all k-points and ranks. Every rank calls this."""

@@ -12,6 +12,7 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from ftcdft.atoms.spherical import atomic_orbitals, stoner_integrals
+from ftcdft.basis.bloch import hermitian
 from ftcdft.basis.species import Species
 from ftcdft.crystal.kmesh import is_wire
 from ftcdft.machine import lapack
@@ -85,9 +86,7 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
     orbitals = [atomic_orbitals(species)[1] for species in model.species]
     integrals = [_splittings(model, species) for species in model.species]
     kinds = model.basis.kind
-    columns = lapack.block_diagonal(
-        orbitals[kind][:, : 0 if ghost else None] for kind, ghost in zip(kinds, model.crystal.ghost, strict=True)
-    )
+    own_orbitals = [(model.basis.offsets[atom], lapack.single(orbitals[kinds[atom]].T)) for atom in real]
     strength = np.concatenate([integrals[kind] for kind in kinds[real]])
     firsts = np.cumsum([0, *(len(integrals[kind]) for kind in kinds[real])])
     levels = outcome.filled.eigenvalues[0] - outcome.occupation.fermi
@@ -104,7 +103,7 @@ def _response(outcome: Outcome, weights: np.ndarray) -> SpinResponse:
         beside = np.flatnonzero(np.isfinite(own_levels[k, : middle + 1]))[-2:]  # however wide the gap
         near = np.union1d(near, beside)
         energies = own_levels[k, near]
-        amplitudes = _projected(outcome.filled.vectors[0][k][near], overlap(k), columns)
+        amplitudes = _projected(outcome.filled.vectors[0][k][near], overlap(k), own_orbitals)
         edges = np.sum(np.abs(amplitudes[np.isin(near, beside)]) ** 2, axis=0)
         amplitudes *= strength**0.25
         return _susceptibility(energies, amplitudes, firsts), _histogram(energies, np.abs(amplitudes) ** 2), edges
@@ -159,12 +158,14 @@ def _splittings(model: Model, species: Species) -> np.ndarray:
     return integrals
 
 
-def _projected(states: np.ndarray, overlap: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
-    """(states, orbitals): on Lowdin's orthogonalised orbitals."""
-    overlap = lapack.single(overlap)
-    orbitals = np.ascontiguousarray(orbitals.T, overlap.dtype)
-    projections = lapack.times_hermitian(orbitals, overlap)
-    values, turn = lapack.eigenpairs(projections @ orbitals.T, len(orbitals))
+def _projected(states: np.ndarray, overlap: np.ndarray, orbitals: list[tuple[int, np.ndarray]]) -> np.ndarray:
+    """(states, orbitals): on Lowdin's orthogonalised ones. An atom has its first function, and its orbitals as rows."""
+
+    def on_orbitals(matrix: np.ndarray) -> np.ndarray:
+        return np.vstack([rows @ matrix[first : first + rows.shape[1]] for first, rows in orbitals])
+
+    projections = on_orbitals(hermitian(lapack.single(overlap)))
+    values, turn = lapack.eigenpairs(on_orbitals(projections.conj().T), len(projections))
     kept = turn[values > _DEPENDENT]
     return lapack.single(states) @ projections.conj().T @ (kept.conj().T / np.sqrt(values[values > _DEPENDENT])) @ kept
 

@@ -30,6 +30,7 @@ _CLEAR = 30.0  # times that rounding: the last error, from which it cannot distu
 _UNSEEN = 0.3  # of the tolerance's root, by which the SCF's levels err: a level that moves less needs no further step
 _FLOOR = 3.0  # times that rounding: an error that ends the steps
 _RESIDUAL = 1.0  # hartree: the SCF's residual over the squared rounding, summed over the filled states, at most
+_EARLY = 1e5  # tolerances: a squared error, summed over the filled states, with which no SCF is about to end
 _SINGLE_UP_TO = 1e5  # hartree: the norm of a matrix that single precision still resolves
 
 
@@ -41,7 +42,7 @@ def pays(size: int, bands: int) -> bool:
 class Subspace:
     """Follows the states of one k-point and spin through an SCF, whose residual must fall below `tolerance`.
 
-    The states are always orthonormal in double precision, since the energy is linear in any error of that.
+    Near its end the states are orthonormal in double precision, since the energy is linear in any error of that.
     The ranks of `comm` make the same calls and divide the states. Their first takes each choice that rounding sways.
     """
 
@@ -78,7 +79,7 @@ class Subspace:
         self._known = np.empty((0, 0))
         rough = space.smallest >= _WELL_CONDITIONED and np.abs(fock.diagonal()).max() < _SINGLE_UP_TO / len(fock) ** 0.5
         self._energies, self._known, lowest = on_first(self._comm, lambda: _all_states(space, fock, count, rough))
-        self._keep(space, lowest)
+        self._keep(space, lapack.double(lowest))
         self._error = np.inf
         self._rounding = on_first(self._comm, lambda: self._measured_rounding(space, fock, filled) if rough else np.inf)
 
@@ -89,7 +90,7 @@ class Subspace:
         return _mean_length(self._step(noise, self._energies[rows], 0.0, filled)[0])
 
     def _keep(self, space: Space, vectors: np.ndarray) -> None:
-        self._vectors = vectors = lapack.orthonormalise(space.kept(lapack.double(vectors)))
+        self._vectors = vectors = lapack.orthonormalise(space.kept(vectors))
         (self._states,) = by_rows(self._comm, len(vectors), lambda rows: (space.states(vectors[rows].copy()),))
 
     def _refine(self, exact: Space, fock: np.ndarray, bands: int, filled: int) -> np.ndarray | None:
@@ -112,10 +113,18 @@ class Subspace:
             allowed = max(_REDUCTION * errors[0], enough)
             if self._rate * errors[-1] <= allowed and (not self._rate or gains[:bands].max() <= max(allowed, unseen)):
                 self._error = errors[0]
-                self._keep(exact, vectors - step)
+                if self._is_early(filled):
+                    self._keep(space, vectors - step)
+                else:
+                    self._keep(exact, lapack.double(vectors - step))
                 return values - gains
             vectors, images = self._advanced(space, fock, vectors, images, space.kept(step))
         return None
+
+    def _is_early(self, filled: int) -> bool:
+        """Whether the states may stay in single precision."""
+        far = self._error > _CLEAR * self._rounding
+        return bool(far and self._tolerance and filled * self._error**2 > _EARLY * self._tolerance)
 
     def _ritz(self, vectors: np.ndarray, images: np.ndarray, filled: int) -> tuple[np.ndarray, ...]:
         """The lowest levels within the span of the `vectors`; their vectors and images; and `_step` from those."""
