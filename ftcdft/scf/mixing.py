@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,6 @@ from ftcdft.waves.sphere import Waves
 _CUTOFF = 7.0  # 1/bohr: shorter waves hardly count in the residual's Coulomb energy
 _PATIENCE = 10  # iterations without halving the residual, after which the mixer starts afresh with shorter steps
 _DOUBT = 10.0  # times a jump's residual: the square that the unknown offset of earlier errors is taken to have
-_METAL = (0.5, 20.0)  # the step, and the dielectric constant that divides it in long waves
-_INSULATOR = (0.65, 1.5)
-_FIRST_STEP = 0.7  # of an insulator's usual one, since a first density errs most where it responds most
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
 _DAMPING = 1e-10  # on the unit diagonal of the errors' products, for errors that are nearly dependent
 # A flat band empties or fills at once, and a metal's moment saturates. A large error then says little about small ones,
@@ -30,6 +28,19 @@ _SCREENING = 0.8  # 1/bohr: waves longer than this are screened
 _SPIN_RANGE = 2.0  # 1/bohr: waves of spin longer than this all weigh the same
 
 
+class Stride(NamedTuple):
+    """How far the mixer goes along density out - density in."""
+
+    step: float
+    dielectric: float  # the constant that divides the step in long waves
+    first: float  # the share of the step at first, since a first density errs most where it responds most
+
+
+METAL = Stride(0.5, 20.0, 1.0)
+CLOSED_SHELLS = Stride(0.65, 1.5, 0.7)
+OPEN_SHELLS = Stride(0.8, 2.0, 0.55)  # whose soft modes need longer steps
+
+
 class Mixer:
     """The step is divided by a model dielectric function (Kerker's), so that long waves of charge do not slosh."""
 
@@ -37,7 +48,7 @@ class Mixer:
         self,
         waves: Waves,
         terms: Sequence[Term],
-        metallic: bool,
+        stride: Stride,
         history: int,
         workers: Workers,
         flat_shells: int = 0,
@@ -57,9 +68,9 @@ class Mixer:
         squares = waves.squares[: self._count]
         self._charge_weight = np.sqrt(4 * np.pi / waves.volume / np.append(np.inf, squares[1:]))
         self._spin_weight = np.sqrt(4 * np.pi / waves.volume / (squares + _SPIN_RANGE**2))
-        self._step, dielectric = _METAL if metallic else _INSULATOR
-        self._first_step = 1.0 if metallic or flat_shells else _FIRST_STEP
-        self._screened = (1 - 1 / dielectric) / (1 + squares / _SCREENING**2)
+        self._step = stride.step
+        self._first_step = 1.0 if flat_shells else stride.first
+        self._screened = (1 - 1 / stride.dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
         self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows
         self._trials: np.ndarray = np.empty(0)

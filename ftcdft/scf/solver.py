@@ -20,7 +20,7 @@ from ftcdft.scf.hamiltonian import Hamiltonian
 from ftcdft.scf.iteration import Step, iterate
 from ftcdft.scf.level_shift import LevelShift
 from ftcdft.scf.memory import Budget
-from ftcdft.scf.mixing import Mixer
+from ftcdft.scf.mixing import CLOSED_SHELLS, METAL, OPEN_SHELLS, Mixer
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import Occupation
 from ftcdft.scf.plan import open_f_shells
@@ -194,7 +194,8 @@ class Solver:
         terms = hamiltonian.terms
         magnets = int(np.count_nonzero(crystal.moments)) if metallic and crystal.moments is not None else 0
         flat = open_f_shells(crystal) or int(metallic and crystal.isolated)  # all levels of a molecule are flat
-        return Mixer(hamiltonian.waves, terms, metallic, self._budget.history, hamiltonian.workers, flat, magnets)
+        stride = METAL if metallic else OPEN_SHELLS if self.model.spins.polarised else CLOSED_SHELLS
+        return Mixer(hamiltonian.waves, terms, stride, self._budget.history, hamiltonian.workers, flat, magnets)
 
     def _checkpoint(self, step: Step, converged: bool) -> Checkpoint:
         following = step.output if converged else step.following

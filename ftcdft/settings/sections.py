@@ -127,7 +127,7 @@ class ScfSettings:
         Number(1e-14, 0.1),
         unit="hartree per cell",
         decides=Decides.OUTPUT,
-        help="`auto` is 1e-8, or 1e-9 when `tight`.",
+        help="`auto` is 1e-8, or 1e-9 when `tight`, for each 24 atoms.",
     )
     max_iterations: int = setting(
         100, Integer(1, MAX_ITERATIONS), decides=Decides.TASK, help="After this many, the SCF gives up."

@@ -113,6 +113,20 @@ def test_a_subspace_reaches_full_precision_where_the_overlap_is_well_conditioned
     assert np.abs(rows @ new - values[:, None] * rows @ overlap).max() < 1e-5
 
 
+@pytest.mark.parametrize("kind", [float, complex])
+def test_states_stay_in_single_precision_only_while_they_are_far_from_the_tolerance(kind):
+    rng = np.random.default_rng(3)
+    overlap = np.eye(150) + 0.3 * noise(rng, 150, kind)
+    old = np.diag(np.linspace(0, 30, 150)) + noise(rng, 150, kind)
+    new = old + 0.2 * noise(rng, 150, kind)
+    space = Space(np.tril(overlap), THRESHOLD)
+    followed = subspace.Subspace(1e-9)
+    followed.solve(space, np.tril(old), 6, 6)
+    states = [followed.solve(space, np.tril(new), 6, 6)[1] for _ in range(3)]
+    errors = [np.abs(rows @ overlap @ rows.conj().T - np.eye(6)).max() for rows in states]
+    assert errors[-1] < 1e-13 < errors[0] < 1e-5
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_the_vectors_below_a_limit_span_their_space_even_if_degenerate(dtype):
     axes = unitary(np.random.default_rng(5), 40, dtype)

@@ -201,7 +201,7 @@ def test_a_mixer_whose_steps_overshoot_shortens_them_and_converges(workers):
     """With no history, any step above 1/2 diverges where the density out is 4 - 3 times the density in."""
     model = model_of(Crystal.from_atoms(water()), replace(parse_settings({"basis": "6-31G"}), symmetry=False))
     waves = Waves(model.symmetry, 2.0)
-    mixer = mixing.Mixer(waves, [], False, 1, workers)
+    mixer = mixing.Mixer(waves, [], mixing.OPEN_SHELLS, 1, workers)
     shape = Shape(1, waves.size, (1,), {"term": 1})
     density = Fields(shape)
     errors = []
