@@ -19,6 +19,8 @@ from ftcdft.scf.records import Checkpoint, Iteration, Progress, Sizes, Solution,
 from ftcdft.scf.solver import Outcome, Solver
 from ftcdft.scf.stability import spin_response
 
+Derivatives = tuple[np.ndarray | None, np.ndarray | None]  # the forces and the stress
+
 
 def sizes_of(crystal: Crystal, plan: Plan, workers: Workers) -> Sizes:
     """Whether it fits or not."""
@@ -40,6 +42,7 @@ class SinglePoint:
         self._sought_edges = plan.edges is not None or crystal.isolated or not len(periodic_basis(crystal))
         self._workers = workers
         self._start = start
+        self._derived: tuple[Outcome, Derivatives] | None = None
         self._model = Model(crystal, plan)
         self._budget = admitted(self._model, workers)
         self.sizes, self.notes = _describe(self._model, plan, self._budget, workers)
@@ -51,7 +54,8 @@ class SinglePoint:
     ) -> Iterator[tuple[tuple[Iteration, ...], Checkpoint]]:
         """After each: all iterations so far, counted on from `history`, and what the SCF could be resumed from."""
         solver = Solver(self._model, self._budget, self._workers, self._clock, progress)
-        self._outcome = yield from solver.iterations(self._model.boundary.received(self._start), history)
+        start = self._model.boundary.received(self._start)
+        self._outcome = yield from solver.iterations(start, history, self._final_energy)
 
     def may_be_magnetic(self) -> bool:
         """Once the `iterations` of paired spins have ended."""
@@ -65,12 +69,10 @@ class SinglePoint:
         settings = self._settings
         clock = self._clock
         occupation = outcome.occupation
-        forces = stress = None
         setups = [step for step in ("coulomb_setup", "exchange_setup") if step in clock.seconds]
         timings = {step: clock.seconds[step] for step in setups} | outcome.step_seconds
-        if outcome.converged and (settings.forces or settings.stress):
-            with clock("gradients"):
-                forces, stress = _gradients(outcome, settings.stress)
+        forces, stress = self._derivatives(outcome)
+        if forces is not None:
             timings["gradients"] = clock.seconds["gradients"]
         populations = {
             "mulliken": mulliken(model, model.blocks, outcome.filled.density.blocks, self._workers),
@@ -102,6 +104,18 @@ class SinglePoint:
             boundary=boundary,
         )
         return solution.for_users_cell(model.copies, model.users_atoms)
+
+    def _final_energy(self, outcome: Outcome) -> float:
+        self._derivatives(outcome)  # which leave the XC energy behind
+        return outcome.energy.free
+
+    def _derivatives(self, outcome: Outcome) -> Derivatives:
+        if not (outcome.converged and self._model.needs_gradient):
+            return None, None
+        if not self._derived or self._derived[0] is not outcome:
+            with self._clock("gradients"):
+                self._derived = outcome, _gradients(outcome, self._settings.stress)
+        return self._derived[1]
 
 
 def _gradients(outcome: Outcome, with_stress: bool) -> tuple[np.ndarray, np.ndarray | None]:

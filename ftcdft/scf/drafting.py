@@ -53,9 +53,9 @@ class Drafting:
         self._place = np.empty(0)  # of the last calibration's density, in the residual's measure
         self._foretold = 0.0  # the move from there: the largest residual since
 
-    def calibrate(self, density: DensityMatrix, first: Fields) -> None:
-        """Before the first step, at an earlier SCF's density, if the `first` fields in are near that."""
-        fields = self._draft.of_fields().fields(density)
+    def calibrate(self, density: DensityMatrix, first: Fields, patched: bool) -> None:
+        """Before the first step, at an earlier SCF's density, unless its `first` fields were `patched` too much."""
+        fields = self._draft.of_fields().fields(density) if patched else first
         if (distance := self._distance(first, self.mixer.measure(fields))) < self._settled:
             self._calibrate(density, fields, distance)
 

@@ -26,7 +26,8 @@ _TILT = 0.5  # the factors of `_tilt` run from 1 - this at m = -l to 1 + this at
 class Origin(Enum):
     """Of the first density."""
 
-    SAME = auto()  # a density matrix of these very atoms
+    PLAIN = auto()  # a density matrix of these very atoms, and nothing else
+    SAME = auto()  # such a matrix, with the long waves of the density that was to follow it
     NEARBY = auto()  # that of free atoms, or of a nearby geometry
     PATCHED = auto()  # free atoms, with the long waves of some other density
 
@@ -124,10 +125,10 @@ class Guess:
             return density, matrix, Origin.NEARBY
         old = self._in_our_blocks(start)
         if old is not None and not len(start.miller):
-            return hamiltonian.fields(old), old, Origin.SAME
+            return hamiltonian.fields(old), old, Origin.PLAIN
         wanted = self._carried_over(start, with_spin=True)
         if old is not None and isinstance(start, Blend) and start.close and self._keeps_moments(wanted):
-            return hamiltonian.fields(old), old, Origin.SAME
+            return hamiltonian.fields(old), old, Origin.PLAIN
         origin = Origin.PATCHED
         if old is not None:
             fields = hamiltonian.fields(old)

@@ -1,8 +1,8 @@
 """The self-consistent field: the stages that lead from a model and a first density to a converged state."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -96,9 +96,15 @@ class Solver:
         progress("set-up", 3, 3)
 
     def iterations(
-        self, start: Checkpoint | None = None, history: tuple[Iteration, ...] = ()
+        self,
+        start: Checkpoint | None = None,
+        history: tuple[Iteration, ...] = (),
+        final_energy: Callable[[Outcome], float] = lambda outcome: outcome.energy.free,
     ) -> Generator[tuple[tuple[Iteration, ...], Checkpoint], None, Outcome]:
-        """Yields the history and a checkpoint after each iteration. Call it once."""
+        """Yields the history and a checkpoint after each iteration. Call it once.
+
+        `final_energy` is asked where the draft's must be checked.
+        """
         model = self.model
         clock = self._clock
         drafting = Drafting(model, self.hamiltonian, self._draft, self._mixer)
@@ -127,7 +133,7 @@ class Solver:
             if converged or count == model.max_iterations:
                 means = {name: (clock.seconds[name] - before.get(name, 0.0)) / count for name in self._timed()}
                 outcome = self._outcome(step, converged, history, checkpoint, means)
-                if not converged or drafting.confirmed(step.energy, lambda: outcome.energy.free):  # noqa: B023
+                if not converged or drafting.confirmed(step.energy, partial(final_energy, outcome)):
                     return outcome
                 outcome = replace(outcome, converged=False)
         return outcome
@@ -147,8 +153,8 @@ class Solver:
                 density, matrix = self._semilocal_start(density)
                 origin = Origin.NEARBY
             density = self._draft.extended(density, matrix)
-        if origin is Origin.SAME:
-            drafting.calibrate(matrix, density)
+        if origin in (Origin.SAME, Origin.PLAIN):
+            drafting.calibrate(matrix, density, patched=origin is Origin.SAME)
         elif model.sparse_start and (start is None or model.smearing):
             del matrix
             density = self._sparse_start(model.sparse_start, density, drafting)
