@@ -20,7 +20,8 @@ from ftcdft.jobs.first_moments import (
     other_spins,
 )
 from ftcdft.jobs.orbital_order import following_moments, lowest_filling, shells_with_u
-from ftcdft.jobs.trials import Trial, Trials, rungs, stand_in, tag, trial_mesh
+from ftcdft.jobs.stand_in import stand_in
+from ftcdft.jobs.trials import Trial, Trials, rungs, tag, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
 from ftcdft.settings import AUTO, KpointSettings, Settings, SmearingSettings, Triple
@@ -238,6 +239,7 @@ class _Search:
         if best.order is None:
             return Magnetism(states=rows)
         found = averaged_over_orbits(best.trial.moments, replace(self._cell, moments=best.start))
+        found *= -1 if best.trial.magnetization < -_COLLAPSED else 1
         # From above, and so away from the paired saddle point
         moments = (np.sign(found) * np.clip(np.abs(best.start), np.abs(found), 2 * np.abs(found))).round(2)
         moments = moments[self._primitive.source] * (1 - 2 * (self._primitive.cell @ best.order.wave % 2)) + 0.0
@@ -268,7 +270,7 @@ class _Search:
             * HARTREE_EV
             * (trial.energy - best.trial.energy)
             / np.count_nonzero(~self._cell.ghost),
-            magnetization=trial.magnetization * len(self._user) / len(self._cell),
+            magnetization=abs(trial.magnetization) * len(self._user) / len(self._cell),
             largest_moment=float(np.abs(trial.moments).max()),
             primitive_cells=2 if state.order is not None and any(state.order.wave) else 1,
         )

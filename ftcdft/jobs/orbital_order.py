@@ -17,7 +17,8 @@ from ftcdft.crystal.kmesh import KMesh
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
 from ftcdft.crystal.operations import Primitive, primitive_cell
 from ftcdft.crystal.symmetry import Symmetry, find_symmetry
-from ftcdft.jobs.trials import Trial, Trials, stand_in, trial_mesh
+from ftcdft.jobs.stand_in import stand_in
+from ftcdft.jobs.trials import Trial, Trials, trial_mesh
 from ftcdft.settings import KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
 

@@ -12,10 +12,10 @@ from ftcdft.crystal.primitive import Reduction, find_reduction
 from ftcdft.io import parts
 from ftcdft.io.parts import Tree
 from ftcdft.jobs.admission import require_memory
-from ftcdft.jobs.survey import has_odd_electron, is_surveyed, survey
+from ftcdft.jobs.survey import has_odd_electron, has_open_mesh, hybrids_edges, is_surveyed, survey
 from ftcdft.machine.workers import Workers
 from ftcdft.report.lines import count
-from ftcdft.scf.plan import Plan, decide, metals_smearing
+from ftcdft.scf.plan import Edges, Plan, decide, metals_smearing
 from ftcdft.scf.records import Progress, unwatched
 from ftcdft.settings import AUTO, Settings, SmearingSettings
 from ftcdft.xc.damping import require_own_dispersion
@@ -52,7 +52,14 @@ def make_plan(
         guessed = decide(crystal, settings)
     if not is_surveyed(crystal, settings):
         odd = guessed.may_smear and has_odd_electron(crystal, settings)
-        return _smeared_for_odd_electron(crystal, guessed) if odd else guessed
+        if odd:
+            return _smeared_for_odd_electron(crystal, guessed)
+        if not (edges and mesh != "guessed" and has_open_mesh(crystal, settings)):
+            return guessed
+        if earlier:
+            return replace(guessed, edges=_edges_of(earlier))
+        require_memory(crystal, settings, workers)
+        return replace(guessed, edges=hybrids_edges(crystal, guessed, workers))
     if mesh == "guessed":
         odd = has_odd_electron(crystal, settings)
         return guessed.changed(smearing=guessed.settings.smearing or metals_smearing(crystal)) if odd else guessed
@@ -104,6 +111,9 @@ def _recalled(guessed: Plan, earlier: Tree) -> Plan:
     smearing = earlier["plan"]["smearing"]
     plan = guessed.on_mesh(tuple(earlier["plan"]["mesh"].tolist()))
     plan = plan.changed(smearing=smearing and SmearingSettings(**smearing))
+    return replace(plan, edges=_edges_of(earlier), notes=tuple(earlier["notes"]))
+
+
+def _edges_of(earlier: Tree) -> Edges | None:
     edges = earlier["plan"].get("edges")
-    edges = None if edges is None else tuple(map(tuple, edges.tolist()))
-    return replace(plan, edges=edges, notes=tuple(earlier["notes"]))
+    return None if edges is None else tuple(map(tuple, edges.tolist()))

@@ -15,13 +15,14 @@ from ftcdft.crystal.doubling import commensurate, doubled_mesh
 from ftcdft.crystal.extrema import GAIN, Stars, lowest_point
 from ftcdft.crystal.kmesh import KMesh, mesh_within, periodic_basis, resolve_mesh, tied_axes
 from ftcdft.crystal.symmetry import irreducible_kpoints
+from ftcdft.jobs.stand_in import stand_in
 from ftcdft.machine.workers import Workers
-from ftcdft.scf.edges import filled_bands, frontier
+from ftcdft.scf.edges import frontier
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.gap_watch import cuts_a_radical
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
-from ftcdft.scf.plan import Plan, functional_of, metals_smearing
+from ftcdft.scf.plan import Edges, Plan, functional_of, metals_smearing
 from ftcdft.scf.records import Progress
 from ftcdft.scf.solver import Outcome, solve
 from ftcdft.settings import AUTO, Settings, SmearingSettings, Triple
@@ -43,10 +44,13 @@ _BATCH_BYTES = 2**26  # of one matrix at every k-point of a batch
 
 def is_surveyed(crystal: Crystal, settings: Settings) -> bool:
     """Whether `survey` chooses the mesh. Exact exchange converges by another law, and keeps that of `resolve_mesh`."""
+    return has_open_mesh(crystal, settings) and not functional_of(settings).exact_exchange
+
+
+def has_open_mesh(crystal: Crystal, settings: Settings) -> bool:
+    """Whether the user has left the k-points to us, and they matter."""
     kpoints = settings.kpoints
     if kpoints.mesh or kpoints.spacing or settings.scf.level_shift or crystal.isolated or not tied_axes(crystal):
-        return False
-    if functional_of(settings).exact_exchange:
         return False
     return settings.smearing not in (None, AUTO) or len(resolve_mesh(crystal, kpoints)) > 1
 
@@ -63,9 +67,7 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     """
     settings = guessed.settings
     progress("k-mesh", 0, 2)
-    first = mesh_within(crystal, _FIRST_REACH[len(periodic_basis(crystal))])
-    coarse = KMesh(_symmetric(crystal, tied_axes(crystal), first), guessed.mesh.shift)
-    levels = _Levels(_loose_scf(crystal, guessed.on_mesh(coarse.size), workers), coarse, crystal.wave, workers)
+    levels = _rough_levels(crystal, guessed, workers)
     progress("k-mesh", 1, 2)
     allowed = _ALLOWED[settings.accuracy] * np.count_nonzero(~crystal.ghost)
     smearing = settings.smearing
@@ -93,6 +95,18 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
     return replace(
         chosen, edges=levels.edges(size, crystal) if edges else None, notes=tuple(notes), first_density=first_density
     )
+
+
+def hybrids_edges(crystal: Crystal, plan: Plan, workers: Workers) -> Edges:
+    """Where those of its `stand_in` lie. The hybrid's own levels there then err in second order."""
+    cheap = replace(plan, settings=stand_in(plan.settings, crystal, plan.settings.kpoints))
+    return _rough_levels(crystal, cheap, workers).edges(plan.mesh.size, crystal, may_open=True)
+
+
+def _rough_levels(crystal: Crystal, plan: Plan, workers: Workers) -> "_Levels":
+    first = mesh_within(crystal, _FIRST_REACH[len(periodic_basis(crystal))])
+    coarse = KMesh(_symmetric(crystal, tied_axes(crystal), first), plan.mesh.shift)
+    return _Levels(_loose_scf(crystal, plan.on_mesh(coarse.size), workers), coarse, crystal.wave, workers)
 
 
 def _symmetric(crystal: Crystal, groups: list[np.ndarray], size: Triple) -> Triple:
@@ -149,15 +163,20 @@ class _Levels:
         """Whether the SCF `cuts_a_radical`, by all levels so far."""
         return cuts_a_radical(self.model, np.stack(list(self._known.values()), axis=1), self._fermi)
 
-    def edges(self, size: Triple, crystal: Crystal) -> tuple[tuple[float, ...], ...]:
-        """The k-points, fractional in this crystal, at which the filled or the empty bands reach beyond this mesh."""
+    def edges(self, size: Triple, crystal: Crystal, may_open: bool = False) -> Edges:
+        """The k-points, fractional in this crystal, at which the filled or the empty bands reach beyond this mesh.
+
+        If the gap `may_open` under another functional, bands that overlap here have edges too.
+        """
         model = self.model
         mesh, weights = self._irreducible(size)
         values = self._at(mesh)
         filling = model.occupy(values, None, weights)
-        if not filling.gap:
+        capacity = model.spins.capacity
+        filled = np.rint(filling.numbers.sum(axis=2) @ weights / capacity).astype(int)
+        whole_bands = filled.sum() * capacity == model.electrons
+        if not (filling.gap or (may_open and filling.gapless and whole_bands)):
             return ()
-        filled = filled_bands(values, filling)
         if model.basis.size <= _CHEAP:
             corners = KMesh(tuple(np.where(periodic_basis(model.crystal).any(axis=0), 2, 1).tolist()))
             self._at(irreducible_kpoints(corners, model.symmetry)[0])
@@ -169,10 +188,10 @@ class _Levels:
             return conduction if side else -valence
 
         found = []
-        for side, on_mesh in enumerate((-filling.top, filling.top + filling.gap)):
+        for side in (0, 1):
             points = np.vstack([mesh, known[np.argsort(band(side, known))[:_BEST]]])
             kpoint, value = lowest_point(stars, points, band(side, points), partial(band, side))
-            if value < on_mesh - GAIN:
+            if value < band(side, mesh).min() - GAIN:
                 found.append(tuple((kpoint @ np.linalg.solve(model.crystal.lattice.T, crystal.lattice.T)).tolist()))
         return tuple(dict.fromkeys(found))
 

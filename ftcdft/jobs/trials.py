@@ -7,9 +7,7 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-from ase.data import chemical_symbols
 
-from ftcdft.atoms.spherical import atomic_orbitals
 from ftcdft.basis.library import load_species
 from ftcdft.basis.own import NAMES
 from ftcdft.crystal.bonds import is_metal
@@ -20,18 +18,18 @@ from ftcdft.io import parts
 from ftcdft.jobs.admission import require_memory
 from ftcdft.jobs.restart import has_same_equations
 from ftcdft.jobs.runner import Runner
+from ftcdft.jobs.stand_in import stand_in
 from ftcdft.machine.stopwatch import Stopwatch
 from ftcdft.properties.hirshfeld import hirshfeld
 from ftcdft.results.result import Result
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
 from ftcdft.scf.occupations import zero_width_energy
-from ftcdft.scf.plan import decide, functional_of
+from ftcdft.scf.plan import decide
 from ftcdft.scf.solver import Outcome, Solver
 from ftcdft.scf.stability import spin_response
-from ftcdft.settings import ExchangeSettings, HubbardSettings, KpointSettings, Settings, SmearingSettings, Triple
+from ftcdft.settings import KpointSettings, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
-from ftcdft.xc.functionals.base import exchange_share
 
 _WIDE, _NARROW = 0.2, 0.1  # eV of Gaussian smearing: on a coarse mesh; and on a fine one, or at Gamma alone
 # The reach of the trials' mesh, and by how much it may misjudge a metal's magnetic energy, for each magnetic atom
@@ -42,10 +40,6 @@ _WIRE = (36.0 / BOHR_A, 0.0)
 _SETTLED = 3e-6  # residual for each atom: the energy of a soft moment errs by some ten times that
 _ITERATIONS = 30
 _AT = ": "  # in the name of a trial, after its geometry
-_U_OF_EXCHANGE = 16.0  # eV for a share of 1, which gives HSE06 and PBE0 the 4 eV that is usual for oxides
-_LOCALISED = (
-    dict.fromkeys(range(22, 30), "3d") | dict.fromkeys(range(58, 71), "4f") | dict.fromkeys(range(91, 103), "5f")
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,19 +131,6 @@ class Trials:
                 way_on = "go on with --restart" if runner.store.path else "nothing is kept"
                 reached = Result.from_dict({"converged": False, "iterations": 0})
                 raise StoppedError(f"The search for the magnetic state was stopped by {reason}: {way_on}.", reached)
-
-
-def stand_in(settings: Settings, crystal: Crystal, kpoints: KpointSettings) -> Settings:
-    """On a mesh, PBE with a U takes a hybrid's place. Without the U, a cuprate would have no moment."""
-    share = exchange_share(functional_of(settings))
-    if not share or kpoints.mesh == (1, 1, 1):
-        return settings
-    shells = {
-        chemical_symbols[species.number]: HubbardSettings(shell, _U_OF_EXCHANGE * share)
-        for species in load_species(settings.basis, crystal.numbers, True)
-        if (shell := _LOCALISED.get(species.number)) and shell in atomic_orbitals(species)[0]
-    }
-    return replace(settings, xc="PBE", exchange=ExchangeSettings(), hubbard=shells | (settings.hubbard or {}) or None)
 
 
 def _cheaper(settings: Settings, crystal: Crystal, kpoints: KpointSettings, narrow: bool) -> Settings:

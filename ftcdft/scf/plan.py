@@ -16,6 +16,7 @@ from ftcdft.scf.records import Checkpoint
 from ftcdft.settings import AUTO, MAX_ITERATIONS, SEARCH, KpointSettings, Settings, SmearingSettings, Triple
 from ftcdft.xc.functionals import Functional, find_functional
 
+Edges = tuple[tuple[float, ...], ...]  # fractional k-points
 _METAL = SmearingSettings("cold", 0.27)  # 0.02 rydberg: its total energy is nearly that of zero width
 _FLAT_BANDS = SmearingSettings("gaussian", 0.1)  # cold smearing overfills a band that is narrower than its width
 _OPEN_F = [*range(58, 71), *range(91, 103)]  # Ce to Yb, and Pa to No
@@ -33,7 +34,7 @@ class Plan:
     may_smear: bool = False  # whether an SCF whose gap closes goes on, `without_gap`
     only_ranks: bool = False  # whether the energy is only compared with that of other states of the same atoms
     free_spin: int | None = None  # the unpaired electrons of a molecule that is cut out, once they are found
-    edges: tuple[tuple[float, ...], ...] | None = None  # the band edges that lie off the mesh, if they were sought
+    edges: Edges | None = None  # the band edges that lie off the mesh, if they were sought
     primitive: Reduction | None = None  # the cell that is computed, and that the mesh and the edges then belong to
     dropped: np.ndarray | int | None = None  # the functions to drop at each point of the computed mesh, if that is held
     notes: tuple[str, ...] = ()  # on these choices

@@ -172,7 +172,7 @@ class Exchange(Term):
             elif self._system.crystal.isolated:
                 found = (matrices[spin] * 2).repeat(len(bloch.kpoints), axis=0)
             else:
-                found = interpolation().at(bloch.kpoints, spin)
+                found = bloch.layout.mine(interpolation().at(bloch.layout.everywhere, spin))
             return lambda k: found[k].real if bloch.real[k] else found[k]
 
         for spin, operator in enumerate(operators):
@@ -198,7 +198,7 @@ class Exchange(Term):
         reach = kernel.reach(2 / min(element.auxiliary.exponents[0] for element in self._elements))
 
         def overlap(kpoints: np.ndarray) -> list[np.ndarray]:
-            matrix = Bloch(blocks, kpoints, self._workers).matrices(overlap_of(blocks, self._workers))
+            matrix = Bloch(blocks, kpoints, self._workers.alone()).matrices(overlap_of(blocks, self._workers))
             return list(map(matrix, range(len(kpoints))))
 
         return Interpolation(

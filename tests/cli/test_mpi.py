@@ -120,3 +120,18 @@ def test_ranks_take_whole_displacements_and_share_the_one_left_over():
     parts = read_results(Path("he.h5"), ("parts",))
     ranks = [parts[f"displacement {n + 1}"]["resources"]["ranks"] for n in range(alone["n_displacements"])]
     assert ranks == [1, 1, 2]
+
+
+_HYBRIDS_EDGES = """
+import ase, ftcdft
+from mpi4py import MPI
+
+chain = ase.Atoms("H2", [(0, 0, 0), (0, 0, 0.9)], cell=[0, 0, 2.3], pbc=[False, False, True])
+alone, team = (ftcdft.run(chain, comm=comm, xc="HSE06", basis="6-31G", threads=1) for comm in (None, MPI.COMM_WORLD))
+print(team.gap_of, abs(team.gap_ev - alone.gap_ev) < 2e-3)
+"""
+
+
+@pytest.mark.long
+def test_ranks_find_the_same_band_edges_of_a_hybrid():
+    assert "edges True" in two_ranks(sys.executable, "-m", "mpi4py", "-c", _HYBRIDS_EDGES).stdout

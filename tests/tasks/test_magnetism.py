@@ -348,3 +348,19 @@ def test_the_search_finds_the_ground_state_of_an_ising_model(repeat):
     while order := orders.most_promising(energies, min(energies.values()) - 4e-5 * len(crystal)):
         energies[order] = energy(order)
     assert min(energies.values()) == pytest.approx(-3e-3 * len(crystal)) and len(energies) <= 6
+
+
+def test_a_hybrid_has_the_gap_of_its_band_edges():
+    """A chain of dimers has both at the zone's edge, which an odd mesh lacks."""
+    chain = Atoms("H2", [(0, 0, 0), (0, 0, 0.9)], cell=[0, 0, 2.3], pbc=[False, False, True])
+    found = ftcdft.run(chain, xc="HSE06", output="chain.h5", **SMALL)
+    odd, even = (ftcdft.run(chain, xc="HSE06", kpoints=[1, 1, n], **SMALL) for n in (11, 12))
+    assert found.energy.total == pytest.approx(odd.energy.total, abs=1e-7)
+    assert found.gap_of == "edges" and found.gap_ev == pytest.approx(even.gap_ev, abs=0.02)
+    assert odd.gap_ev > found.gap_ev + 0.2
+    assert ftcdft.run(chain, xc="HSE06", output="chain.h5", restart=True, **SMALL).gap_ev == found.gap_ev
+
+
+def test_a_state_that_an_opposed_start_falls_into_has_its_moment_upwards():
+    found = ftcdft.run(Atoms("B2", [(0, 0, 0), (0, 0, 1.6)]), basis="light", threads=1)
+    assert found.magnetization == pytest.approx(2) and np.ptp(found.moments.hirshfeld) > 1
