@@ -3,6 +3,8 @@
 This is the proximal-point method. The SCF minimises E(D) + (shift / 2) |D - A|^2 over occupations from 0 to 1: it
 diagonalises F - shift A, and fills the states by a ramp as wide as the shift. Then the reference A moves to D. Every
 move lowers E, so it ends in a minimum, where DIIS alone is as content with the saddle point of a spherical atom.
+An open shell turns almost freely, so near the end A moves on past D, with Nesterov's momentum. That is given up
+whenever it leads uphill (O'Donoghue and Candes, Found. Comput. Math. 15, 715 (2015)).
 """
 
 from dataclasses import replace
@@ -19,13 +21,14 @@ from ftcdft.terms.matrices import Operator
 from ftcdft.units import HARTREE_EV
 
 _SETTLED = 0.1  # the fall of the residual after which the reference density matrix moves
+_NEAR = 1e-4  # hartree: the residual after a move, below which momentum builds up
 _EMPTY = 1e-9  # states with a smaller filled share are left out of A
 _EMPTY_AT_FIRST = 1e-3  # the same for the eigenvectors of the first density's blocks
 _SHARP = 1e-6  # electrons in a state: a gap is reported if the filling is this near to the sharp one
 
 
 class LevelShift:
-    """Holds A as rows sqrt(f) S c, for each spin and each of this rank's k-points. States are conjugated rows.
+    """A is made of the last two D. Each is held as rows sqrt(f) S c, for each spin and each of this rank's k-points.
 
     It begins as the blocks of each atom with itself in the density `matrices` (spins, blocks).
     """
@@ -40,6 +43,9 @@ class LevelShift:
         self._full = model.spins.capacity
         firsts = map(self._on_site, matrices / self._full)
         self._rows = [[self._weighted(k, *first) for k in self._kpoints] for first in firsts]
+        self._before = self._rows
+        self._streak = 0  # moves in one direction
+        self._square = self._along = 0.0  # Tr D D and Tr D (D - the D before), of the last D
         self._first_residual: float | None = None  # since the last move
 
     def added_to(self, operators: list[Operator]) -> list[Operator]:
@@ -50,9 +56,17 @@ class LevelShift:
 
         return [shifted(*pair) for pair in enumerate(operators)]
 
+    @property
+    def _momentum(self) -> float:
+        return self._streak / (self._streak + 3)
+
     def _matrix(self, spin: int, k: int) -> np.ndarray:
         rows = self._rows[spin][k]
-        return rows.conj().T @ (-self._shift * rows)
+        matrix = rows.conj().T @ (-self._shift * (1 + self._momentum) * rows)
+        if self._streak:
+            before = self._before[spin][k]
+            matrix += before.conj().T @ (self._shift * self._momentum * before)
+        return matrix
 
     def unshifted(
         self, eigenvalues: np.ndarray, filling: Occupation, states: list[list[np.ndarray]]
@@ -61,11 +75,11 @@ class LevelShift:
         layout = self._solver.layout
         shares = filling.numbers / self._full
         self._output = states, list(map(layout.mine, shares))
-        for values, reference, vectors in zip(eigenvalues, self._rows, states, strict=True):
-            inside = np.zeros((len(vectors), values.shape[1]))
-            for k in self._kpoints:
-                inside[k, : len(vectors[k])] = (np.abs(vectors[k] @ reference[k].conj().T) ** 2).sum(axis=1)
-            values += self._shift * layout.gathered(inside)
+        last = self._inside(self._rows, states, shares.shape)
+        change = last - self._inside(self._before, states, shares.shape) if self._streak else 0.0 * last
+        eigenvalues += self._shift * (last + self._momentum * change)
+        weighted = shares * self._model.weights[:, None]
+        self._traces = np.sum(weighted * shares), np.sum(weighted * last), np.sum(weighted * change)
         sharp = self._model.occupy(eigenvalues, None)
         gap = sharp.gap if np.allclose(sharp.numbers, filling.numbers, atol=_SHARP) else 0.0
         return eigenvalues, replace(filling, fermi=sharp.fermi, gap=gap, top=sharp.top, entropy_term=0.0, gapless=False)
@@ -75,12 +89,32 @@ class LevelShift:
         self._first_residual = self._first_residual or residual
         self.fresh = residual < max(_SETTLED * self._first_residual, self._model.tolerance)
         if self.fresh:
+            self._steer(self._first_residual < _NEAR)
             self._first_residual = None
+            self._before = self._rows
             self._rows = [
                 [self._weighted(k, shares[k, : len(states[k])], states[k]) for k in self._kpoints]
                 for states, shares in zip(*self._output, strict=True)
             ]
         return self.fresh
+
+    def _steer(self, near: bool) -> None:
+        """With u this move and p the one before, the gradient is momentum x p - u."""
+        square, with_last, with_change = self._traces
+        uu = square - 2 * with_last + self._square
+        pu = with_change - self._along
+        uphill = self._solver.layout.workers.agreed(self._momentum * pu > uu)
+        self._streak = self._streak + 1 if near and not uphill else 0
+        self._square = square
+        self._along = square - with_last
+
+    def _inside(self, reference: list[list[np.ndarray]], states: list[list[np.ndarray]], shape: tuple) -> np.ndarray:
+        """(spins, k, bands): each state's share in one D."""
+        own = np.zeros((shape[0], len(self._kpoints), shape[2]))
+        for spin, k in np.ndindex(own.shape[:2]):
+            vectors = states[spin][k]
+            own[spin, k, : len(vectors)] = (np.abs(vectors @ reference[spin][k].conj().T) ** 2).sum(axis=1)
+        return np.array(list(map(self._solver.layout.gathered, own)))
 
     def _weighted(self, k: int, shares: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         overlap = self._solver.overlap(k)

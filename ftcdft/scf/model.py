@@ -235,7 +235,14 @@ class Model(System):
         numbers = [one.hardness if choice.automatic else one.number for one in self.species]
         early = level - np.array([coarse_drop(number, self.spins) for number in numbers])[self.basis.kind]
         becke = choice.partition == "becke"
-        return Grids(at(level, final), becke, Grids(at(early, folds), becke) if choice.automatic else None)
+        drafted = choice.automatic and not self._turns_freely()
+        return Grids(at(level, final), becke, Grids(at(early, folds), becke) if drafted else None)
+
+    def _turns_freely(self) -> bool:
+        """As the open shell of an atom or a linear molecule does, which would crawl over a coarse grid's bumps."""
+        crystal = self.crystal
+        linear = np.linalg.matrix_rank(crystal.positions - crystal.positions[0], tol=1e-3) < 2
+        return bool(self.level_shift and crystal.isolated and linear and len(self.symmetry.rotations) == 1)
 
     def _check_electrons(self) -> None:
         spin = self.spin

@@ -63,7 +63,7 @@ class Plan:
     def with_level_shift(self) -> "Plan":
         """For an open shell at zero width."""
         scf = self.settings.scf
-        patience = min(2 * scf.max_iterations, MAX_ITERATIONS)
+        patience = min(3 * scf.max_iterations, MAX_ITERATIONS)
         scf = replace(scf, level_shift=scf.level_shift or _LEVEL_SHIFT, max_iterations=patience)
         return self.changed(smearing=None, scf=scf)
 

@@ -31,6 +31,7 @@ from ftcdft.terms.matrices import DensityMatrix
 from ftcdft.terms.term import Findings
 
 _SETTLED = 3e-6  # residual per electron that ends a semilocal start: well below the two functionals' difference
+_LINEAR = 1e-3  # hartree: below this residual, what the mixer has learnt outlasts a move of the level shift
 _SEMILOCAL_ITERATIONS = 12  # at most
 _SPARSE_ITERATIONS = 16  # at most, on a sparse mesh
 
@@ -122,7 +123,10 @@ class Solver:
             converged = sound and step.is_within(model.cell_tolerance, model.tolerance)
             checkpoint = self._checkpoint(step, converged)
             if shift and shift.moves(step.residual):
-                drafting.mixer.forget()
+                if step.residual < _LINEAR:
+                    drafting.mixer.expect_jump()
+                else:
+                    drafting.mixer.forget()
             seconds = clock.elapsed - began
             energy = step.energy / model.copies
             moment = occupation.magnetization / model.copies

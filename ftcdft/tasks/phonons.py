@@ -10,7 +10,7 @@ import numpy as np
 
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom
-from ftcdft.crystal.kmesh import KMesh
+from ftcdft.crystal.kmesh import KMesh, tied_axes
 from ftcdft.errors import InputError, StoppedError
 from ftcdft.io.born import read_born
 from ftcdft.io.exports import write_csv
@@ -186,7 +186,7 @@ def _doubts(crystal: Crystal, settings: Settings, force: float, modes: _Modes) -
             f"Modes between the wave vectors that fit the supercell are imaginary, up to {-modes.lowest:.0f}i/cm, and "
             "the free energy leaves them out. A larger phonons.supercell shows whether the crystal is unstable."
         )
-    if not settings.phonons.born and len(set(crystal.numbers)) > 1:
+    if not settings.phonons.born and len(set(crystal.numbers)) > 1 and tied_axes(crystal):
         notes.append("The LO-TO splitting of a polar insulator is missing: give Born charges in `phonons.born`.")
     return notes
 

@@ -4,6 +4,7 @@ from ase import Atoms
 from ase.build import bulk
 from cells import scf, water
 
+import ftcdft
 from ftcdft.errors import InputError
 from ftcdft.io.settings import parse_settings
 from ftcdft.units import HARTREE_EV
@@ -48,6 +49,15 @@ def test_levels_that_share_an_electron_are_degenerate():
     shared = (found.occupations > 0.05) & (found.occupations < 0.95)
     assert found.converged and shared.sum() == 2 and found.occupations.sum() == pytest.approx(27)
     assert np.ptp(found.eigenvalues[shared]) * HARTREE_EV < 0.01
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("symbol", "spin"), [("V", 5), ("Ni", 2)])
+def test_an_atom_whose_open_shell_turns_freely_converges_with_no_settings(symbol, spin):
+    found = ftcdft.run(Atoms(symbol), basis="light", threads=1)
+    symmetric = ftcdft.run(Atoms(symbol), basis="light", threads=1, spin=spin, scf=SHIFT)
+    assert found.magnetization == pytest.approx(spin) and found.iterations < 120
+    assert -2e-3 < found.energy.total - symmetric.energy.total < 1e-6
 
 
 def test_the_shift_and_smearing_exclude_each_other():
