@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from ftcdft.cli.console import Console
 from ftcdft.errors import FtcdftError, StoppedError
-from ftcdft.machine import ranks
+from ftcdft.machine import ranks, spinning
 from ftcdft.machine.heap import share_one_heap
 from ftcdft.machine.resources import default_seconds, parse_duration
 from ftcdft.machine.stop import Stop
@@ -37,7 +37,7 @@ class Process:
         threads, size = ranks.share(self.comm, threads, memory)
         for name in _THREAD_VARIABLES:
             os.environ.setdefault(name, str(threads))
-        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "19")  # idle BLAS threads spin for 2^19 cycles, not 2^26
+        os.environ.setdefault(spinning.VARIABLE, spinning.SHORT)
         share_one_heap()
         return threads, size
 

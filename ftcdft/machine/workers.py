@@ -14,6 +14,7 @@ from ftcdft.machine import lapack  # noqa: F401  (its BLAS must be loaded before
 from ftcdft.machine.heap import reusing_memory
 from ftcdft.machine.resources import affinity
 from ftcdft.machine.scalapack import Team
+from ftcdft.machine.spinning import shorten_spinning
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -48,6 +49,8 @@ class Workers:
         self._stack = ExitStack()
         self._stack.enter_context(reusing_memory(self.memory))
         self._blas = ThreadpoolController()
+        if self.threads > 1 and self._owns_blas:
+            shorten_spinning(one.dynlib for one in self._blas.select(internal_api="openblas").lib_controllers)
         self._stack.enter_context(self._blas.limit(limits=1, user_api="blas"))
         self._pool = ThreadPoolExecutor(self.threads)
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
