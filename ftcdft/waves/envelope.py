@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftcdft.basis.harmonics import FIRST, substitution
+from ftcdft.basis.harmonics import FIRST, POWERS, substitution
 from ftcdft.machine.jit import inline
 from ftcdft.machine.simd import LANES, Pointer, Vec, exp, maximum, minimum, pointer, ramp, rint, splat, sqrt, store
 
@@ -32,6 +32,12 @@ class PointLattice(NamedTuple):
     inverse: np.ndarray  # (3, 3): r @ inverse counts steps
     span: np.ndarray  # (3,) steps along each axis that a sphere of radius 1 reaches
     monomials: np.ndarray  # Cartesian monomials in terms of those of the steps
+
+    def divided(self, counts: tuple[int, ...]) -> "PointLattice":
+        """With each step cut into so many."""
+        n = np.array(counts, float)
+        scales = np.prod(n ** POWERS[: len(self.monomials)], axis=1)
+        return PointLattice(self.metric / np.outer(n, n), self.inverse * n, self.span * n, self.monomials / scales)
 
 
 def frame(steps: np.ndarray, order: int) -> PointLattice:

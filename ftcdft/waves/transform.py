@@ -106,9 +106,8 @@ class Transform:
         cost = (cost + _SET_UP) * (gaussians.order[tasks] + 2)
         longest = sum(cost[rows].sum() for rows in levels) / self.workers.pieces
         self.multigrid = multigrid
-        self._frames = {
-            level: frame(multigrid.grid(level).steps, order) for level in range(_LEVELS) if len(lists[level])
-        }
+        cell = frame(self.waves.lattice, order)
+        self._frames = {level: cell.divided(multigrid.shapes[level]) for level in range(_LEVELS) if len(lists[level])}
         self.shares = [
             share
             for level in self._frames
