@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ftcdft.atoms.moments import rival_spins
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import tied_axes
 from ftcdft.io.structures.unused import moments_of
@@ -22,7 +23,7 @@ from ftcdft.jobs.orbital_order import find_fillings
 from ftcdft.jobs.runner import Doubt, Runner
 from ftcdft.jobs.trials import Trials
 from ftcdft.report.magnetism import states_note
-from ftcdft.scf.plan import functional_of
+from ftcdft.scf.plan import functional_of, is_lopsided_atom
 from ftcdft.settings import AUTO, SEARCH, KpointSettings, Settings
 from ftcdft.units import HARTREE_EV
 from ftcdft.xc.functionals.base import exchange_share
@@ -196,6 +197,10 @@ def _spin_to_fix(trials: Trials, found: Magnetism, crystal: Crystal, settings: S
     moment = abs(found.magnetization)
     parity = int(crystal.charges.sum() - settings.charge) % 2
     spins = [spin for spin in range(2 - parity, int(moment) + 3, 2) if abs(spin - moment) < _EITHER]
+    if is_lopsided_atom(crystal, settings):
+        spins = sorted({*spins, *rival_spins(crystal.numbers, spins[-1], settings.charge)})
+        energies = (trials.sharp(crystal, replace(settings, spin=spin)) for spin in spins)
+        return min(zip(energies, spins, strict=True))[1] if len(spins) > 1 else spins[0]
     if len(spins) == 1:
         return spins[0] if found.gapless or abs(moment - spins[0]) > _WHOLE else 0
 

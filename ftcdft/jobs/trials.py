@@ -38,6 +38,7 @@ _METAL = (18.0 / BOHR_A, 0.015 / HARTREE_EV)
 _FINEST = (26.0 / BOHR_A, 0.0)
 _WIRE = (36.0 / BOHR_A, 0.0)
 _SETTLED = 3e-6  # residual for each atom: the energy of a soft moment errs by some ten times that
+_ATOM_SETTLED = 3e-5  # its spins lie a hundred times as far apart
 _ITERATIONS = 30
 _AT = ": "  # in the name of a trial, after its geometry
 
@@ -106,12 +107,18 @@ class Trials:
         self, name: str, crystal: Crystal, settings: Settings, kpoints: KpointSettings, narrow: bool = False
     ) -> Trial:
         """With cheaper settings than these, and on request `narrow` smearing. Every rank gets the same answer."""
+        load_species(settings.basis, crystal.numbers, True)  # so that an error names the user's set
+        return self._once(name, crystal, _cheaper(settings, crystal, kpoints, narrow))
+
+    def sharp(self, atom: Crystal, settings: Settings) -> float:
+        """A free atom's energy with the `spin` of these settings. Its states lie too close for a cheaper method."""
+        scf = replace(settings.scf, tolerance=_ATOM_SETTLED, max_iterations=_ITERATIONS // 3)  # a shift triples them
+        return self._once(f"spin {settings.spin}", atom, replace(settings, scf=scf, forces=False, stress=False)).energy
+
+    def _once(self, name: str, crystal: Crystal, settings: Settings) -> Trial:
         name = self._place + name
         if name not in self._known:
-            load_species(settings.basis, crystal.numbers, True)  # so that an error names the user's set
-            self._known[name] = _trial(
-                crystal, self._solve(name, crystal, _cheaper(settings, crystal, kpoints, narrow))
-            )
+            self._known[name] = _trial(crystal, self._solve(name, crystal, settings))
             trials = {name: asdict(trial) for name, trial in self._known.items()}
             self._runner.store.put_search({**self._input, "trials": trials})
         return self._known[name]
@@ -126,7 +133,7 @@ class Trials:
                 history, _ = next(iterations)
             except StopIteration as end:
                 return end.value
-            runner.listener.progress(f"magnetic state {name}", len(history), _ITERATIONS)
+            runner.listener.progress(f"magnetic state {name}", len(history), model.max_iterations)
             if reason := runner.resources.reason_to_stop():
                 way_on = "go on with --restart" if runner.store.path else "nothing is kept"
                 reached = Result.from_dict({"converged": False, "iterations": 0})

@@ -20,6 +20,7 @@ from ftcdft.terms.matrices import DensityMatrix
 _CUTOFF = 5.0  # 1/bohr, of the waves in a checkpoint
 _NEARER = 0.5  # an old density matrix is used if it needs at most this share of the correction that free atoms need
 _COLLAPSED = 0.3  # of the starting moments
+_ASKEW = 0.2  # radians, by which any two orbitals are mixed
 _TILT = 0.5  # the factors of `_tilt` run from 1 - this at m = -l to 1 + this at m = l
 
 
@@ -44,10 +45,11 @@ def free_atoms(model: Model, blocks: Blocks) -> np.ndarray:
     for kind, species in enumerate(model.species):
         charge = atomic_density(species) * (model.electrons / crystal.charges.sum())
         spin = atomic_spin_density(species) * _tilt(model, kind) if model.spins.polarised else 0.0
+        mixing = _askew(species) if model.level_shift and len(model.symmetry.rotations) == 1 else None
         for atom in np.flatnonzero((basis.kind == kind) & ~crystal.ghost):
             spherical = model.spins.components(charge, moments[atom] * spin)
             for matrix, block in zip(matrices, hund_densities(species) if by_hund else spherical, strict=False):
-                blocks.block(matrix, blocks.on_site[atom])[:] = block
+                blocks.block(matrix, blocks.on_site[atom])[:] = block if mixing is None else mixing @ block @ mixing.T
             if crystal.fillings is not None and model.spins.polarised and crystal.fillings[atom].any():
                 for matrix, block in zip(matrices, _filled(species, crystal.fillings[atom]), strict=True):
                     blocks.block(matrix, blocks.on_site[atom])[:] += block
@@ -77,6 +79,22 @@ def _tilt(model: Model, kind: int) -> np.ndarray | float:
         return 1.0
     l, place = model.basis.labels()[kind, : model.basis.primitives.size[kind]].T
     return 1 + _TILT * (place - l) / np.maximum(l, 1)
+
+
+def _askew(species: Species) -> np.ndarray:
+    """(n, n), orthogonal: it mixes the orbitals of each d and f shell.
+
+    Real orbitals keep three mirrors, which hold a free Ti, Co or Ni atom on a saddle point.
+    """
+    mixing = np.eye(sum(shell.size for shell in species.shells))
+    end = 0
+    for shell in species.shells:
+        size = 2 * shell.l + 1
+        end += shell.size
+        if shell.l > 1:
+            turn = np.linalg.qr(np.eye(size) + np.random.default_rng(0).normal(0.0, _ASKEW, (size, size)))[0]
+            mixing[end - shell.size : end, end - shell.size : end] = np.kron(np.eye(shell.size // size), turn)
+    return mixing
 
 
 def among_ghosts(checkpoint: Checkpoint) -> Checkpoint:

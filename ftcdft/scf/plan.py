@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ftcdft.atoms.moments import is_lopsided
 from ftcdft.basis.library import uses_x2c, with_own_sets
 from ftcdft.coulomb.splitting import automatic_omega
 from ftcdft.crystal.box import enclose
@@ -108,7 +109,14 @@ def decide(crystal: Crystal, settings: Settings) -> Plan:
     if chose_omega:
         settings = _with_omega(computed, settings)
     widened = with_own_sets(settings.basis, surface_metals(crystal, vacuum))
-    return Plan(settings, vacuum, tuple(widened), chose_omega, may_smear)
+    plan = Plan(settings, vacuum, tuple(widened), chose_omega, may_smear)
+    # A cube's symmetry can give such an atom a gap, on a saddle point.
+    return plan.without_gap(crystal) if may_smear and settings.spin and is_lopsided_atom(crystal, settings) else plan
+
+
+def is_lopsided_atom(crystal: Crystal, settings: Settings) -> bool:
+    """A free one, with an open d or f shell."""
+    return is_lopsided(crystal.numbers, settings.charge) and (crystal.isolated or not tied_axes(crystal))
 
 
 def _with_omega(crystal: Crystal, settings: Settings) -> Settings:

@@ -34,7 +34,14 @@ from ftcdft.scf.plan import Plan
 from ftcdft.settings import Settings
 from ftcdft.tasks.common import series
 from ftcdft.tasks.common.binding_report import energy_line, series_lines, share_lines, spin_text, work_line
-from ftcdft.tasks.common.counterpoise import ALONE_TOLERANCE, alone, as_tight_as, in_lowest_spin
+from ftcdft.tasks.common.counterpoise import (
+    ALONE_TOLERANCE,
+    alone,
+    as_tight_as,
+    first_scfs,
+    in_lowest_spin,
+    without_mirrors,
+)
 from ftcdft.tasks.common.descent import Descent
 from ftcdft.tasks.common.series import BasisLimit, Member, WarmStarts
 from ftcdft.units import BOHR_A, HARTREE_EV, HARTREE_KJ_MOL
@@ -153,7 +160,8 @@ class Adsorption:
         """For `check`: its keys, and its lines."""
         members = series.guessed_members(workers, self.crystal, self.series)
         ghosts = [int(self.slab.sum()), int(self.adsorbate.sum())]
-        in_gas = len(self._free) * len({member.basis for member in members})
+        free = sum(first_scfs(one.numbers, members[0].plan) for one in self._free.values())
+        in_gas = free * len({member.basis for member in members})
         calculations = (4 if self._free else 3) * len(members) + in_gas
         memory = max(sizes_of(self.crystal, member.plan, workers).memory_gb for member in members)
         return {**self.facts, "n_ghosts": ghosts, "n_calculations": calculations, "memory_gb": memory}, [
@@ -196,7 +204,7 @@ class Adsorption:
         for name, one in self._free.items():
             box = cut_out(self._layer_cell, one)
             part, plan = in_lowest_spin(starts, f"free {name}", member.basis, box, member.plan)
-            energies += _energies(part)
+            energies += _energies(without_mirrors(starts, f"free {name}", member.basis, part, plan))
             spins.append(plan.free_spin or 0)
             self._found_spins[formula(one.numbers)] = spins[-1]
             self.facts["adsorbate_spin"] = sum(spins)

@@ -60,6 +60,33 @@ def test_an_atom_whose_open_shell_turns_freely_converges_with_no_settings(symbol
     assert -2e-3 < found.energy.total - symmetric.energy.total < 1e-6
 
 
+@pytest.mark.long
+def test_titanium_is_a_quintet_and_binds_against_that_state():
+    """3d3 4s1 lies 0.1 eV below 3d2 4s2 in PBE."""
+    settings = {"basis": "light", "threads": 1}
+    free = ftcdft.run(Atoms("Ti"), **settings)
+    assert free.magnetization == pytest.approx(4)
+    settings |= {"kpoints": [2, 2, 2], "magnetic_moments": None, "cohesive": {"ghost_radius": 0}}
+    result = ftcdft.cohesive(bulk("Ti", "bcc", 3.25), **settings)
+    assert result.crystal_energy - result.per_atom_ev / HARTREE_EV == pytest.approx(free.energy.total, abs=2e-5)
+
+
+@pytest.mark.long
+def test_triplet_titanium_leaves_the_saddle_points_of_a_cube_and_of_its_mirrors():
+    settings = {"basis": "light", "threads": 1, "spin": 2}
+    mirrored = ftcdft.run(Atoms("Ti"), scf=SHIFT, **settings).energy.total
+    assert ftcdft.run(Atoms("Ti"), **settings).energy.total < mirrored - 3e-4
+
+
+@pytest.mark.long
+def test_nickel_binds_against_its_atom_without_mirrors():
+    settings = {"basis": "light", "threads": 1}
+    mirrored = ftcdft.run(Atoms("Ni"), spin=2, scf=SHIFT, **settings).energy.total
+    result = ftcdft.cohesive(bulk("Ni"), kpoints=[2, 2, 2], cohesive={"ghost_radius": 0}, **settings)
+    assert result.crystal_energy - result.per_atom_ev / HARTREE_EV < mirrored - 3e-4
+    assert result.deformation_kj_mol == 0
+
+
 def test_the_shift_and_smearing_exclude_each_other():
     with pytest.raises(InputError, match="give only one"):
         parse_settings({"smearing": "cold", "scf": {"level_shift": 1}})

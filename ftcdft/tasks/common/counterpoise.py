@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ftcdft.atoms.moments import unpaired_electrons
+from ftcdft.atoms.moments import is_lopsided, rival_spins, unpaired_electrons
 from ftcdft.basis.library import load_basis
 from ftcdft.crystal.bonds import NOBLE_GASES
 from ftcdft.crystal.cell import Crystal
@@ -62,17 +62,41 @@ def spin_of(numbers: np.ndarray, plan: Plan) -> int:
 
 def in_lowest_spin(starts: WarmStarts, name: str, basis: str, box: Crystal, plan: Plan) -> tuple[Part, Plan]:
     """A molecule `alone`, and the plan that keeps its spin. Pairs are broken while the gap is narrow, and that pays."""
+
+    def with_spin(spin: int) -> Part:
+        return starts.run(f"{name} with spin {spin}", basis, *alone(box, replace(plan, free_spin=spin)))
+
     best = starts.run(name, basis, *alone(box, plan))
     spin = spin_of(box.numbers, plan)
+    for rival in rival_spins(box.numbers, spin):
+        if _energy(other := with_spin(rival)) < _energy(best):
+            best, spin = other, rival
     while len(box) > 1 and best.result.gap_ev is not None and may_unpair(best.result.gap_ev, plan.settings):
-        if spin + 2 > min(best.result.n_electrons, 2 * best.result.n_basis - best.result.n_electrons):
-            break
-        higher = starts.run(f"{name} with spin {spin + 2}", basis, *alone(box, replace(plan, free_spin=spin + 2)))
-        if higher.result.energy.unsmeared >= best.result.energy.unsmeared:
+        most = min(best.result.n_electrons, 2 * best.result.n_basis - best.result.n_electrons)
+        if spin + 2 > most or _energy(higher := with_spin(spin + 2)) >= _energy(best):
             break
         best = higher
         spin += 2
     return best, replace(plan, free_spin=spin)
+
+
+def without_mirrors(starts: WarmStarts, name: str, basis: str, bare: Part, plan: Plan) -> Part:
+    """The lowest state of what is `bare`. That of a lopsided atom has no symmetry, which would make its ghosts dear."""
+    if not (plan.settings.symmetry and is_lopsided(bare.crystal.numbers)):
+        return bare
+    box, own = alone(bare.crystal, plan.changed(symmetry=False))
+    askew = starts.run(f"{name} without mirrors", basis, box, as_tight_as(own, plan))  # a looser one ends on a plateau
+    return min(bare, askew, key=_energy)
+
+
+def _energy(part: Part) -> float:
+    return part.result.energy.unsmeared
+
+
+def first_scfs(numbers: np.ndarray, plan: Plan) -> int:
+    """Those that this molecule or atom takes in any case, for `check`."""
+    rivals = rival_spins(numbers, spin_of(numbers, plan))
+    return 1 + len(rivals) + (plan.settings.symmetry and is_lopsided(numbers))
 
 
 def alone(box: Crystal, plan: Plan, tolerance: float = ALONE_TOLERANCE) -> tuple[Crystal, Plan]:
@@ -92,7 +116,7 @@ def alone(box: Crystal, plan: Plan, tolerance: float = ALONE_TOLERANCE) -> tuple
 
 
 def as_tight_as(own: Plan, plan: Plan) -> Plan:
-    """For forces, which need more of an SCF than an energy does."""
+    """With the tolerance of the crystal's SCF, as forces need."""
     return own.changed(scf=replace(own.settings.scf, tolerance=plan.settings.scf.tolerance))
 
 
@@ -149,7 +173,7 @@ def ghost_shell(runner: Runner, name: str, crystal: Crystal, molecule: Molecule,
             return GhostShell(radius, 0, 0.0), bare
         _check_memory(runner, f"{name} with {ghosts} ghost atoms within {radius:g} A", cluster, own)
         part = _with_ghosts(runner, f"{name} with ghosts to {radius:g} A", cluster, own, inner)
-        return GhostShell(radius, ghosts, bare.result.energy.unsmeared - part.result.energy.unsmeared), part
+        return GhostShell(radius, ghosts, _energy(bare) - _energy(part)), part
 
     first, part = shell(_first_radius(crystal, molecule, settings), bare)
     if settings.cohesive.ghost_radius is not None or _is_bonded_atom(molecule):
@@ -170,7 +194,7 @@ def _ghost_lattice(runner: Runner, name: str, crystal: Crystal, molecule: Molecu
     empty = replace(full, positions=full.positions[real], numbers=full.numbers[real], ghost=full.ghost[real])
     bare = runner.run(Calculation(f"{name} in a supercell", empty, alone(empty, plan)[1]))
     part = _with_ghosts(runner, f"{name} in a supercell of ghosts", full, own, bare)
-    return replace(shell, bsse=bare.result.energy.unsmeared - part.result.energy.unsmeared)
+    return replace(shell, bsse=_energy(bare) - _energy(part))
 
 
 def _with_ghosts(runner: Runner, name: str, cluster: Crystal, plan: Plan, inner: Part) -> Part:

@@ -39,10 +39,12 @@ from ftcdft.tasks.common.counterpoise import (
     alone,
     as_tight_as,
     diffuse_note,
+    first_scfs,
     first_shell,
     ghost_shell,
     in_lowest_spin,
     spin_of,
+    without_mirrors,
 )
 from ftcdft.tasks.common.optimisation import minimise
 from ftcdft.tasks.common.series import Member, WarmStarts
@@ -132,7 +134,8 @@ class Cohesive:
         """For `check`: its keys, and its lines. An automatic shell of ghosts is that with which it begins."""
         members = series.guessed_members(workers, self.crystal, self.series)
         systems = [(self.crystal, member.plan) for member in members]
-        free = len({_bare_name(name, group[0]) for name, group in self.groups.items()}) + len(self._gas)
+        bare = {_bare_name(name, group[0]): group[0].numbers for name, group in self.groups.items()}
+        free = sum(first_scfs(numbers, members[0].plan) for numbers in bare.values()) + len(self._gas)
         calculations = len(members)
         fragments = {}
         for basis, plan in {member.basis: member.plan for member in members}.items():
@@ -180,8 +183,8 @@ class Cohesive:
             one = group[0]
             box = cut_out(self.crystal, one)
             bare, plan = in_lowest_spin(starts, _bare_name(name, one), member.basis, box, member.plan)
-            free = bare
             shell = ghost_shell(starts.runner, f"{name} {member.basis}", self.crystal, one, plan, bare)
+            free = bare = without_mirrors(starts, _bare_name(name, one), member.basis, bare, plan)
             if plan.settings.cohesive.relax_molecule and len(one.atoms) > 1:
                 free = self._relaxed(starts.runner, f"gas-phase {name} {member.basis}", one, plan)
             elif one.formula in self._gas:
