@@ -16,7 +16,6 @@ from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom
 from ftcdft.units import BOHR_A
 
-_PROBE = 0.02  # A, the longest step in a probe
 _PROBES = 4  # at most, each made both ways
 _STRAIN_LENGTH = 2.2  # A, times the root of the atoms' number: a curvature of 1 eV/A^2 is then about 50 GPa
 _BOND_SPRING = 30.0  # eV/A^2, at the sum of the covalent radii
@@ -39,8 +38,11 @@ def moved(crystal: Crystal, move: np.ndarray, longest: float) -> Crystal:
     return replace(crystal, lattice=crystal.lattice @ stretch, positions=positions)
 
 
-def unstable_mode(freedom: Freedom, gradient: Gradient, limit: float) -> np.ndarray | None:
-    """The first that is found with a curvature below `limit`, with as much symmetry as its degeneracy allows."""
+def unstable_mode(freedom: Freedom, gradient: Gradient, limit: float, step: float) -> np.ndarray | None:
+    """The first that is found with a curvature below `limit`, with as much symmetry as its degeneracy allows.
+
+    No atom moves by more than `step` in a probe.
+    """
     shape = len(freedom.crystal) + 3, 3
     compliance = np.linalg.inv(_springs(freedom.crystal))
     probed = np.zeros((0, 3 * shape[0]))  # orthonormal rows
@@ -57,7 +59,7 @@ def unstable_mode(freedom: Freedom, gradient: Gradient, limit: float) -> np.ndar
         if np.linalg.norm(fresh) < _NOTHING:
             break
         probe = _evened(freedom, _most_symmetric(freedom, fresh.reshape(shape)))
-        response = _response(freedom, probe, gradient)
+        response = _response(freedom, probe, gradient, step)
         weights, sizes, directions = _span(freedom, probe)
         probed = np.vstack([probed, directions])
         responses = np.vstack([responses, (weights / sizes).T @ _orbit(freedom, response)])
@@ -72,20 +74,20 @@ def unstable_mode(freedom: Freedom, gradient: Gradient, limit: float) -> np.ndar
     return None
 
 
-def curvature(freedom: Freedom, move: np.ndarray, gradient: Gradient) -> float:
+def curvature(freedom: Freedom, move: np.ndarray, gradient: Gradient, step: float) -> float:
     """Along a move, in eV/A^2."""
-    return float(np.vdot(move, _response(freedom, move, gradient)) / np.vdot(move, move))
+    return float(np.vdot(move, _response(freedom, move, gradient, step)) / np.vdot(move, move))
 
 
-def _response(freedom: Freedom, probe: np.ndarray, gradient: Gradient) -> np.ndarray:
+def _response(freedom: Freedom, probe: np.ndarray, gradient: Gradient, step: float) -> np.ndarray:
     """The Hessian times the probe. A central difference cancels the forces of a mesh that lacks the symmetry."""
     crystal = freedom.crystal
 
     def slope(move: np.ndarray) -> np.ndarray:
-        forces, stress = gradient(moved(crystal, move, _PROBE))
+        forces, stress = gradient(moved(crystal, move, step))
         return np.vstack([-forces, stress * crystal.volume * BOHR_A**3 / _strain_length(crystal)])
 
-    return freedom.free_part(slope(probe) - slope(-probe)) * np.linalg.norm(probe, axis=1).max() / (2 * _PROBE)
+    return freedom.free_part(slope(probe) - slope(-probe)) * np.linalg.norm(probe, axis=1).max() / (2 * step)
 
 
 def _orbit(freedom: Freedom, move: np.ndarray) -> np.ndarray:

@@ -32,17 +32,20 @@ def make_plan(
     progress: Progress = unwatched,
     primitive: bool = False,
     edges: bool = False,
+    held: Plan | None = None,
 ) -> Plan:
     """Every rank calls this, and gets the same plan. A `stored` plan of the same input spares the measurement.
 
     `kpoints: auto` is `measured` to keep the promise of `accuracy`, or `guessed` from the cell's size with no integral.
     A binding energy needs more than that promise, and takes the `finer` of the two along each axis.
     A measurement may take the `primitive` cell, for a task that moves all its copies alike, and seek the band `edges`.
+    The mesh of a plan that has `held` at a nearby geometry stays, unless it is measured to be too coarse.
     """
     guessed = decide(crystal, settings)
     require_own_dispersion(settings.xc, guessed.settings.dispersion)
     asked = parts.input_tree(crystal, settings)
-    earlier = next((one for one in stored if _is_plan_for(one, asked)), None)
+    fitting = (one for one in stored if _is_plan_for(one, asked))
+    earlier = next((one for one in fitting if not held or _edges_of(one) is not None), None)
     if earlier:
         reduction = parts.reduction_from(earlier["plan"])
     else:
@@ -51,6 +54,7 @@ def make_plan(
         crystal = reduction.of(crystal)
         guessed = decide(crystal, settings)
     if not is_surveyed(crystal, settings):
+        guessed = guessed.on_mesh(held.mesh.size) if held else guessed
         odd = guessed.may_smear and has_odd_electron(crystal, settings)
         if odd:
             return _smeared_for_odd_electron(crystal, guessed)
@@ -67,7 +71,7 @@ def make_plan(
         plan = replace(_recalled(guessed, earlier), primitive=reduction)
     else:
         require_memory(crystal, settings, workers)
-        plan = survey(crystal, guessed, workers, progress, edges)
+        plan = survey(crystal, guessed, workers, progress, edges, held)
         if reduction:
             note = f"The primitive cell of {count(len(crystal), 'atom')} is computed, and the k-mesh is its own."
             plan = replace(plan, primitive=reduction, notes=(*plan.notes, note))

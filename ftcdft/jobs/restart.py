@@ -47,6 +47,8 @@ def resumption(stored: Tree | None, calculation: Calculation) -> Resumption:
         note = f"Changed since the checkpoint, whose density {use}: {', '.join(changed)}."
         loses_work = converged or bool(checkpoint and not safe)
         return Resumption(guess=checkpoint if safe else None, notes=(note,), loses_work=loses_work)
+    if converged and calculation.plan.edges and stored["results"].get("gap_of") != "edges":
+        return Resumption(guess=checkpoint)
     if converged:
         return Resumption(finished=stored, checkpoint=checkpoint)
     if checkpoint and len(stored["history"]["number"]):  # with none, an older file may hold that of another input

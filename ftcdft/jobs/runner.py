@@ -69,13 +69,14 @@ class Runner:
         mesh: MeshChoice = "measured",
         primitive: bool = False,
         edges: bool = False,
+        held: Plan | None = None,
     ) -> Plan:
         """The plan of a task, which the store keeps. The options are as for `make_plan`."""
         if (doubt := self.doubt) and not doubt.atoms:
             self.doubt = None
             doubt.search()
         plan = make_plan(
-            crystal, settings, self.workers, mesh, self.store.plans(), self.listener.progress, primitive, edges
+            crystal, settings, self.workers, mesh, self.store.plans(), self.listener.progress, primitive, edges, held
         )
         self.plans.append(plan)
         stored = {**parts.input_tree(crystal, settings), "plan": parts.plan_tree(plan), "notes": plan.notes}
@@ -109,9 +110,13 @@ class Runner:
     def begin_again(self) -> None:
         """Forgets the plans and the parts so far, which were made for another state."""
         self.store.discard_parts(self._begun)
-        self._gaps = ClosedGaps(self.store)
+        self.reopen_gaps()
         for kept in (self.notes, self.plans, self._begun):
             kept.clear()
+
+    def reopen_gaps(self) -> None:
+        """Forgets which gaps have closed, for a plan that was measured since."""
+        self._gaps = ClosedGaps(self.store)
 
     def run_chains(self, chains: Sequence[Chain], label: str) -> Iterator[Part]:
         """The parts of chains that do not depend on each other, in order. `label` names them in the progress bar."""

@@ -4,6 +4,7 @@ The energy is stationary in the density. So to first order a mesh's error is tha
 fixed potential, which a loose SCF on a coarse mesh provides. The mesh then grows along whichever axes change that sum.
 """
 
+import math
 from dataclasses import replace
 from functools import cache, partial
 
@@ -13,7 +14,7 @@ from ftcdft.basis.bloch import Bloch
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.doubling import commensurate, doubled_mesh
 from ftcdft.crystal.extrema import GAIN, Stars, lowest_point
-from ftcdft.crystal.kmesh import KMesh, mesh_within, periodic_basis, resolve_mesh, tied_axes
+from ftcdft.crystal.kmesh import KMesh, is_wire, mesh_within, periodic_basis, reach_of, resolve_mesh, tied_axes
 from ftcdft.crystal.symmetry import irreducible_kpoints
 from ftcdft.jobs.stand_in import stand_in
 from ftcdft.machine.workers import Workers
@@ -22,23 +23,28 @@ from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.gap_watch import cuts_a_radical
 from ftcdft.scf.memory import admitted
 from ftcdft.scf.model import Model
+from ftcdft.scf.occupations import Occupation
 from ftcdft.scf.plan import Edges, Plan, functional_of, metals_smearing
 from ftcdft.scf.records import Progress
 from ftcdft.scf.solver import Outcome, solve
-from ftcdft.settings import AUTO, Settings, SmearingSettings, Triple
+from ftcdft.settings import AUTO, MAX_MESH, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
 
 # Between an atom's images, on the first mesh and at most, by the number of periodic directions
 _FIRST_REACH = {1: 18.0 / BOHR_A, 2: 7.0 / BOHR_A, 3: 7.0 / BOHR_A}
-_LAST_REACH = {1: 200.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}
+_LAST_REACH = {1: 300.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}
 _GROWTH = 1.25  # of an axis: a semiconductor's error then falls to under half, so a change is most of the error
 _ALLOWED = {"normal": 15e-6, "tight": 1e-6}  # hartree per atom: the changes' sum, as a third of what is promised
 _METALS_ALLOWED = 2.0  # times that, since the larger of two changes is all of the error
+_WIRES_ALLOWED = 0.1  # with a gap: its forces converge far more slowly than its energy, and its points are few
 _SETTLED = 1e-4  # the loose SCF's residual per electron
 _ITERATIONS = 8  # its steps at most
 _NARROW = 0.2 / HARTREE_EV  # a gap that the rest of the SCF might close
 _CHEAP = 300  # functions, up to which the corners of the zone are tried as band edges in any case
 _BEST = 6  # points of other meshes, which the search for an edge begins with besides those of its own
+# Where a wire's bands only touch, the least distortion opens a gap (Peierls), which the usual smearing would fill.
+_TOUCHING = SmearingSettings("gaussian", 0.03)
+_TOUCHING_REACH = 400.0 / BOHR_A
 _BATCH_BYTES = 2**26  # of one matrix at every k-point of a batch
 
 
@@ -60,10 +66,12 @@ def has_odd_electron(crystal: Crystal, settings: Settings) -> bool:
     return bool((crystal.charges.sum() - settings.charge - settings.spin) % 2) and crystal.moments is None
 
 
-def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress, edges: bool) -> Plan:
+def survey(
+    crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress, edges: bool, held: Plan | None = None
+) -> Plan:
     """With the mesh, the smearing and, if asked for, the `edges` that are measured.
 
-    Every rank calls this, and gets the same answer.
+    The mesh of a plan that has `held` nearby stays if it serves. Every rank calls this, and gets the same answer.
     """
     settings = guessed.settings
     progress("k-mesh", 0, 2)
@@ -78,11 +86,15 @@ def survey(crystal: Crystal, guessed: Plan, workers: Workers, progress: Progress
         size, enough = _search(crystal, levels, smearing, allowed)
         if guessed.may_smear and levels.of_radical():
             return guessed.on_mesh(size)  # whose SCF then finds no gap, and splits that level
+        if is_wire(crystal) and levels.only_touch(size):
+            smearing, size = _TOUCHING, _for_touching_bands(crystal, levels.mesh.size)
         odd = has_odd_electron(crystal, settings)
         notes.append(
             f"The cell has {'an odd number of electrons' if odd else 'little or no gap'}, so it is taken for a metal, "
             f"with {smearing.method} smearing of {smearing.width:g} eV."
         )
+    if held and _still_serves(held, size, smearing):
+        size, smearing = held.mesh.size, held.settings.smearing
     progress("k-mesh", 2, 2)
     if not enough:
         notes.append(
@@ -107,6 +119,20 @@ def _rough_levels(crystal: Crystal, plan: Plan, workers: Workers) -> "_Levels":
     first = mesh_within(crystal, _FIRST_REACH[len(periodic_basis(crystal))])
     coarse = KMesh(_symmetric(crystal, tied_axes(crystal), first), plan.mesh.shift)
     return _Levels(_loose_scf(crystal, plan.on_mesh(coarse.size), workers), coarse, crystal.wave, workers)
+
+
+def _still_serves(held: Plan, size: Triple, smearing: SmearingSettings | None) -> bool:
+    """In place of this mesh and smearing. A metal's mesh comes out finer or coarser by chance."""
+    if smearing:
+        return held.settings.smearing == smearing
+    return held.settings.smearing in (None, _TOUCHING) and bool(np.less_equal(size, held.mesh.size).all())
+
+
+def _for_touching_bands(crystal: Crystal, coarse: Triple) -> Triple:
+    """An even mesh, which holds the zone's edge."""
+    factor = _TOUCHING_REACH / (reach_of(crystal, coarse) or _TOUCHING_REACH)
+    x, y, z = (min(2 * math.ceil(factor * points / 2), MAX_MESH) if points > 1 else 1 for points in coarse)
+    return x, y, z
 
 
 def _symmetric(crystal: Crystal, groups: list[np.ndarray], size: Triple) -> Triple:
@@ -163,19 +189,22 @@ class _Levels:
         """Whether the SCF `cuts_a_radical`, by all levels so far."""
         return cuts_a_radical(self.model, np.stack(list(self._known.values()), axis=1), self._fermi)
 
+    def only_touch(self, size: Triple) -> bool:
+        """Whether whole bands are filled, and no empty one dips below them on this mesh."""
+        mesh, _, filled = self._filled_sharply(size)
+        if filled is None:
+            return False
+        valence, conduction = frontier(self._at(mesh), filled)
+        return bool(valence.max() - conduction.min() < _TOUCHING.width / HARTREE_EV)
+
     def edges(self, size: Triple, crystal: Crystal, may_open: bool = False) -> Edges:
         """The k-points, fractional in this crystal, at which the filled or the empty bands reach beyond this mesh.
 
         If the gap `may_open` under another functional, bands that overlap here have edges too.
         """
         model = self.model
-        mesh, weights = self._irreducible(size)
-        values = self._at(mesh)
-        filling = model.occupy(values, None, weights)
-        capacity = model.spins.capacity
-        filled = np.rint(filling.numbers.sum(axis=2) @ weights / capacity).astype(int)
-        whole_bands = filled.sum() * capacity == model.electrons
-        if not (filling.gap or (may_open and filling.gapless and whole_bands)):
+        mesh, filling, filled = self._filled_sharply(size)
+        if filled is None or not (filling.gap or (may_open and filling.gapless)):
             return ()
         if model.basis.size <= _CHEAP:
             corners = KMesh(tuple(np.where(periodic_basis(model.crystal).any(axis=0), 2, 1).tolist()))
@@ -194,6 +223,14 @@ class _Levels:
             if value < band(side, mesh).min() - GAIN:
                 found.append(tuple((kpoint @ np.linalg.solve(model.crystal.lattice.T, crystal.lattice.T)).tolist()))
         return tuple(dict.fromkeys(found))
+
+    def _filled_sharply(self, size: Triple) -> tuple[np.ndarray, Occupation, np.ndarray | None]:
+        """A mesh's k-points and filling, and the filled bands (spins,), or None if whole ones cannot hold it."""
+        model = self.model
+        mesh, weights = self._irreducible(size)
+        filling = model.occupy(self._at(mesh), None, weights)
+        filled = np.rint(filling.numbers.sum(axis=2) @ weights / model.spins.capacity).astype(int)
+        return mesh, filling, filled if filled.sum() * model.spins.capacity == model.electrons else None
 
     def _irreducible(self, size: Triple) -> tuple[np.ndarray, np.ndarray]:
         mesh = doubled_mesh(self._wave, KMesh(size, self.mesh.shift), self.mesh.size)
@@ -226,6 +263,8 @@ def _search(
 
     A metal's sums oscillate, so two refinements in a row must agree with it.
     """
+    if smearing is None and is_wire(crystal):
+        allowed *= _WIRES_ALLOWED
     groups = tied_axes(crystal)
     size = levels.mesh.size
     lengths = np.linalg.norm(crystal.lattice, axis=1)
@@ -250,7 +289,8 @@ def _search(
         worst = None
         for axes in sorted(groups, key=lambda axes: (lengths * size)[axes].min()):
             changes.append(change(axes))
-            if (lengths * size)[axes].min() < last and (worst is None or changes[-1] == max(changes)):
+            may_grow = (lengths * size)[axes].min() < last and max(refined(size, axes)) <= MAX_MESH
+            if may_grow and (worst is None or changes[-1] == max(changes)):
                 worst = axes
                 if changes[-1] > allowed:
                     break

@@ -108,7 +108,7 @@ def compute(runner: Runner, given: Input) -> RelaxResult:
         )
     remarks += dropped_notes([frame.mean_dropped for frame in descent.frames], "relaxation", asked.scf)
     shape = _shape(last.cell_a)
-    last_scf = end.part.result.to_dict()
+    last_scf = end.steps.with_gap_of(descent.edges).to_dict()
     last_scf["notes"] = runner.all_notes(remarks)
     return RelaxResult(
         **last_scf,

@@ -10,6 +10,7 @@ from cli.support import ftcdft as command
 
 import ftcdft
 from ftcdft.io.results import read_results
+from ftcdft.jobs.survey import survey
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +30,8 @@ def test_a_finished_run_of_a_metallic_sheet_is_shown_analysed_and_reused():
     assert again.energy.total == stored["energy"]["total"] and Path("run.h5").read_bytes() == before
 
 
-def test_a_relaxation_goes_on_from_its_two_steps():
+def test_a_relaxation_goes_on_from_its_two_steps(monkeypatch):
+    monkeypatch.setattr("ftcdft.jobs.planning.survey", survey, raising=False)  # of its end
     energies = read_results(Path("relax.h5"))["relaxations"]["structure"]["energy"]
     pair = Atoms("H2", [[0, 0, 0], [0, 0, 0.8]], cell=[3.1, 3.2, 3.6], pbc=True)
     assert ftcdft.relax(pair, basis="STO-3G", output="relax.h5", restart=True).steps > 2

@@ -89,6 +89,26 @@ def test_the_file_of_a_relaxation_from_a_saddle_holds_one_scf_and_a_restart_adds
     assert {path: path.read_bytes() for path in Path().iterdir()} == files
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("bond", [1.28, 1.2])
+def test_a_carbon_chain_ends_as_polyyne_with_no_settings(bond):
+    """The reference is from 200 k-points and 0.03 eV of Gaussian smearing."""
+    result = ftcdft.relax(Atoms("C2", [[0, 0, 0], [0, 0, bond]], cell=[0, 0, 2.56], pbc=[0, 0, 1]), basis="6-31G")
+    assert result.to_atoms().get_distance(0, 1, mic=True) == pytest.approx(1.2657, abs=1e-3)
+    assert result.gap_ev == pytest.approx(0.272, abs=0.02)
+
+
+def test_a_relaxation_ends_with_the_gap_that_run_gives_and_a_restart_adds_nothing():
+    settings = {"basis": "6-31G", "relax": {"leave_saddles": False}, "output": "c.h5"}
+    result = ftcdft.relax(bulk("C"), **settings)
+    assert result.gap_of == "edges"
+    assert result.gap_ev == pytest.approx(ftcdft.run(bulk("C"), basis="6-31G").gap_ev, abs=2e-3)
+    assert len(read_results(Path("c.h5"))["parts"]) == 1
+    files = {path: path.read_bytes() for path in Path().iterdir()}
+    assert ftcdft.relax(bulk("C"), restart=True, **settings).gap_ev == result.gap_ev
+    assert {path: path.read_bytes() for path in Path().iterdir()} == files
+
+
 @pytest.mark.parametrize(
     ("atoms", "periodic"),
     [

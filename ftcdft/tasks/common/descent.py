@@ -8,8 +8,9 @@ import numpy as np
 
 from ftcdft.crystal.freedom import Freedom
 from ftcdft.jobs.runner import Runner
+from ftcdft.jobs.survey import has_open_mesh
 from ftcdft.report.lines import mesh_text
-from ftcdft.scf.plan import Plan
+from ftcdft.scf.plan import Edges, Plan
 from ftcdft.settings import Settings
 from ftcdft.tasks.common.optimisation import Minimum, minimise
 from ftcdft.tasks.common.saddles import lies_below, way_down
@@ -17,12 +18,13 @@ from ftcdft.tasks.common.steps import Frame
 from ftcdft.units import HARTREE_KJ_MOL
 
 _LARGE_STRAIN = 0.05  # beyond it, the plan of a cell may not suit it
+_SMEARED = 1e-6  # hartree, between the free energy and that of zero width
 
 
 class Descent:
     """It has one leg, and one more after each saddle point and each new plan.
 
-    A cell that changes much is planned again from the `asked` settings. `watch` sees the steps so far, after each one.
+    The end of each leg is planned again from the `asked` settings. `watch` sees the steps so far, after each one.
     """
 
     def __init__(
@@ -32,30 +34,27 @@ class Descent:
         self._name = name
         self._asked = asked
         self._watch = watch
+        self._planned = np.eye(3)  # the lattice that was last planned from scratch
+        self._taken: list[Plan] = []  # since the first
         self.frames: list[Frame] = []
         self.gain = 0.0  # hartree of free energy, without what a new plan adds
         self.notes: list[str] = []
+        self.edges: Edges | None = None  # of the end
 
     def run(self, freedom: Freedom, plan: Plan) -> Minimum:
         runner = self._runner
-        planned = freedom.crystal.lattice
+        self._planned = freedom.crystal.lattice
         end = minimise(runner, self._name, freedom, plan, watch=partial(self._show, None))
         self._take(end, end.frames[0])
         while True:
             crystal = end.steps.crystal
             name = self._leg_after(self.frames)
-            if np.abs(np.linalg.solve(planned, crystal.lattice) - np.eye(3)).max() > _LARGE_STRAIN:
-                planned = crystal.lattice
-                if samples_alike(plan, suited := runner.plan(crystal, self._asked)):
-                    continue
+            if suited := self._new_plan(end, plan):
                 plan = suited
                 freedom = Freedom(crystal, freedom.holds, freedom.cell, plan.settings.moves_symmetrically)
                 end.steps.close()
                 end = minimise(runner, name, freedom, plan, end.checkpoint, partial(self._show, None))
                 self._take(end, end.frames[0])
-                self.notes.append(
-                    f"The cell changed so much that it was planned again, on {mesh_text(plan.mesh.size)}."
-                )
                 continue
             pushed = way_down(runner, f"{self._name} near step {len(self.frames)}", end, freedom, plan)
             if pushed is None:
@@ -92,7 +91,28 @@ class Descent:
         self.notes += other.notes
         self.frames += other.frames
         self.gain += fall
+        self.edges = other.edges
         return lower
+
+    def _new_plan(self, end: Minimum, plan: Plan) -> Plan | None:
+        """None if this one still suits the `end`, whose `edges` are then known. No plan is taken up twice."""
+        crystal = end.steps.crystal
+        last = end.frames[-1]
+        strained = np.abs(np.linalg.solve(self._planned, crystal.lattice) - np.eye(3)).max() > _LARGE_STRAIN
+        if strained:
+            self._planned = crystal.lattice
+        elif not has_open_mesh(crystal, self._asked):
+            return None
+        suited = self._runner.plan(crystal, self._asked, edges=True, held=None if strained else plan)
+        if not plan.settings.smearing and abs(last.energy - last.zero_width) > _SMEARED:  # a gap closed on the way
+            plan = plan.without_gap(crystal)
+        self.edges = suited.edges if suited.mesh == plan.mesh else None
+        if any(samples_alike(suited, one) for one in [plan, *self._taken]):
+            return None
+        self._taken.append(suited)
+        self._runner.reopen_gaps()
+        self.notes.append(f"The structure changed so much that it was planned again, on {mesh_text(suited.mesh.size)}.")
+        return replace(suited, edges=None)
 
     def _take(self, leg: Minimum, origin: Frame) -> None:
         self.frames += leg.frames

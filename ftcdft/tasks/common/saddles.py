@@ -4,7 +4,7 @@ import numpy as np
 
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.freedom import Freedom
-from ftcdft.crystal.kmesh import mesh_within
+from ftcdft.crystal.kmesh import is_wire, mesh_within
 from ftcdft.crystal.soft_modes import curvature, moved, unstable_mode
 from ftcdft.jobs.runner import Runner
 from ftcdft.scf.plan import Plan
@@ -16,7 +16,9 @@ _NEARLY = 0.01 / BOHR_A  # so near a symmetric saddle, the forces that lead away
 _FLAT = 0.05  # eV/A^2: the noise of a curvature
 _LEVER = 0.5  # A: a force that is left, over this length, gives a mere rotation its curvature
 _SOUND_REACH = 15.0 / BOHR_A  # between an atom's images: a coarser mesh can make a stable crystal look unstable
-_PUSH = 0.15  # A, the longest step off the saddle
+_PROBE = 0.02  # A, the longest step in a probe
+_PEIERLS_PROBE = 0.005  # A: a metallic wire's minimum may lie within the other
+_PUSH = 7.5  # such steps, off the saddle
 _LEAST_GAIN = 1e-3 / HARTREE_EV
 _GRID_NOISE = 4e-6  # hartree per atom, by which the grids of two symmetries differ
 
@@ -35,14 +37,19 @@ def way_down(runner: Runner, name: str, end: Minimum, freedom: Freedom, plan: Pl
     probes = _Probes(runner, name, unbound, plan)
     if end.steps.part:
         probes.learn_from(end.steps.part)
+    step = _PROBE
     limit = -_FLAT - end.left.max_force_ev_a / _LEVER
-    mode = unstable_mode(symmetric, probes.gradient, limit)
+    mode = unstable_mode(symmetric, probes.gradient, limit, step)
+    if mode is None and plan.settings.smearing and is_wire(symmetric.crystal):
+        step = _PEIERLS_PROBE
+        limit *= _PROBE / step
+        mode = unstable_mode(symmetric, probes.gradient, limit, step)
     if mode is not None and (finer := _on_sound_mesh(symmetric.crystal, plan)):
         check = _Probes(runner, f"{name} on a finer mesh", unbound, finer)
-        if curvature(symmetric, mode, check.gradient) > limit:
+        if curvature(symmetric, mode, check.gradient, step) > limit:
             mode = None
         check.close()
-    sides = [] if mode is None else [moved(symmetric.crystal, sign * mode, _PUSH) for sign in (1, -1)]
+    sides = [] if mode is None else [moved(symmetric.crystal, sign * mode, _PUSH * step) for sign in (1, -1)]
     lower = min(sides, key=lambda side: round(probes.frame(side).energy, 6), default=None)
     probes.close()
     return None if lower is None else Freedom(lower, freedom.holds, freedom.cell, settings.symmetry)

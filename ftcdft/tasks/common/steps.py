@@ -18,7 +18,7 @@ from ftcdft.jobs.restart import changes_of_relaxation
 from ftcdft.jobs.runner import Runner
 from ftcdft.machine.ranks import gather
 from ftcdft.results.scf import ScfResult
-from ftcdft.scf.plan import Plan
+from ftcdft.scf.plan import Edges, Plan
 from ftcdft.scf.records import Checkpoint
 from ftcdft.scf.trajectory import Trajectory
 from ftcdft.tasks.common.dropping import mean_dropped
@@ -102,6 +102,17 @@ class Steps:
             self.closed = False
             self._store(name)
         return self.part
+
+    def with_gap_of(self, edges: Edges | None) -> ScfResult:
+        """The results of the `last_part`, with the gap of these band edges. Those off the mesh need its SCF again."""
+        part = self.last_part()
+        if edges is None or part.result.to_dict().get("gap_of") == "edges":
+            return part.result
+        if not (edges and part.result.gap_ev):
+            return ScfResult.from_dict(part.result.to_dict() | {"gap_of": "edges"})
+        plan = replace(self._plan, edges=edges)
+        self.part = self._runner.run(Calculation(part.name, part.crystal, plan, part.checkpoint, quiet=True))
+        return self.part.result
 
     def visit(self, step: int, atoms: Atoms, quiet: bool) -> LeftToRelax:
         """Gives `atoms` the forces of this step, and its geometry if it is stored."""
