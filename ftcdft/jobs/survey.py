@@ -18,7 +18,7 @@ from ftcdft.crystal.kmesh import KMesh, is_wire, mesh_within, periodic_basis, re
 from ftcdft.crystal.symmetry import irreducible_kpoints
 from ftcdft.jobs.stand_in import stand_in
 from ftcdft.machine.workers import Workers
-from ftcdft.scf.edges import frontier
+from ftcdft.scf.edges import NARROW_GAP, frontier
 from ftcdft.scf.eigensolver import Eigensolver
 from ftcdft.scf.gap_watch import cuts_a_radical
 from ftcdft.scf.memory import admitted
@@ -39,7 +39,6 @@ _METALS_ALLOWED = 2.0  # times that, since the larger of two changes is all of t
 _WIRES_ALLOWED = 0.1  # with a gap: its forces converge far more slowly than its energy, and its points are few
 _SETTLED = 1e-4  # the loose SCF's residual per electron
 _ITERATIONS = 8  # its steps at most
-_NARROW = 0.2 / HARTREE_EV  # a gap that the rest of the SCF might close
 _CHEAP = 300  # functions, up to which the corners of the zone are tried as band edges in any case
 _BEST = 6  # points of other meshes, which the search for an edge begins with besides those of its own
 # Where a wire's bands only touch, the least distortion opens a gap (Peierls), which the usual smearing would fill.
@@ -181,7 +180,7 @@ class _Levels:
         kpoints, weights = self._irreducible(size)
         values = self._at(kpoints)
         filling = self.model.occupy(values, smearing, weights)
-        self.metallic |= filling.gapless or 0 < filling.gap < _NARROW
+        self.metallic |= filling.gapless or 0 < filling.gap < NARROW_GAP
         total = weights @ (filling.numbers * np.nan_to_num(values, posinf=0.0)).sum(axis=(0, 2))
         return np.array([total, total + filling.entropy_term]) / self.model.copies
 
@@ -220,7 +219,7 @@ class _Levels:
         for side in (0, 1):
             points = np.vstack([mesh, known[np.argsort(band(side, known))[:_BEST]]])
             kpoint, value = lowest_point(stars, points, band(side, points), partial(band, side))
-            if value < band(side, mesh).min() - GAIN:
+            if value < band(side, mesh).min() - GAIN or 0 < filling.gap < NARROW_GAP:
                 found.append(tuple((kpoint @ np.linalg.solve(model.crystal.lattice.T, crystal.lattice.T)).tolist()))
         return tuple(dict.fromkeys(found))
 

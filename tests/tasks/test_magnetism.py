@@ -7,7 +7,7 @@ import ase.neighborlist
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import bulk, graphene_nanoribbon, molecule
+from ase.build import bulk, graphene_nanoribbon, molecule, nanotube
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -287,6 +287,11 @@ def test_a_paired_metal_is_not_taken_for_a_magnet_nor_a_weak_ferromagnet_missed(
     alloy = bulk("FeAl", "cesiumchloride", 2.87)
     found, wanted = (ftcdft.run(alloy, threads=1, **more) for more in ({}, {"magnetic_moments": [1, 0]}))
     assert found.energy.free == pytest.approx(wanted.energy.free, abs=1e-5) and found.magnetization > 0.6
+
+
+@pytest.mark.long
+def test_a_cone_that_no_mesh_holds_leaves_no_gap():
+    assert ftcdft.run(nanotube(3, 3, vacuum=4), basis="STO-3G").gap_ev == 0
 
 
 def test_the_gap_is_that_of_the_edges_unless_a_mesh_is_given():
