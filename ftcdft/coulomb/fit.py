@@ -18,9 +18,9 @@ _GROWTHS = 1, 30, 900  # of the shift, where the factorisation fails. More would
 _SPARSE_FROM = 4000  # functions: from here the factor costs more than all the conjugate gradients
 _ACROSS_BONDS = 1.35  # a lower exponent reaches across a bond to hydrogen, and takes up to ten times the steps
 _NEGLIGIBLE = 1e-15  # of a diagonal element: a block with nothing larger is dropped
-_ENOUGH = 1e-22  # the share of the fit's energy that the steps may miss
+_ENOUGH = 1e-16  # the share of the fit's energy that the steps may miss
 _STEPS = 20_000  # at most
-_WORTH_A_THREAD = 2**19  # elements of blocks, in one product
+_WORTH_A_THREAD = 2**21  # elements of blocks, in one product
 _NEIGHBOURS = 20  # blocks of an atom, in the estimate of memory
 
 
@@ -108,15 +108,16 @@ class SparseMetric:
 
     def solve(self, projections: np.ndarray) -> np.ndarray:
         """As `Metric.solve`. The steps begin at the last fit."""
-        residual = np.concatenate([turn @ projections[own] for turn, own in zip(self._turns, self._atoms, strict=True)])
+        wanted = np.concatenate([turn @ projections[own] for turn, own in zip(self._turns, self._atoms, strict=True)])
         fit = self._last
-        first = residual @ residual
+        first = wanted @ wanted
         fit *= bool(first)
-        residual -= self._times(fit)
+        residual = wanted - self._times(fit)
         step = residual.copy()
         square = residual @ residual
         for _ in range(_STEPS):
             if square <= _ENOUGH * first:
+                fit = fit * (1 + fit @ residual / (fit @ (wanted - residual) or 1.0))  # its energy errs in second order
                 return np.concatenate([fit[own] @ turn for turn, own in zip(self._turns, self._atoms, strict=True)])
             image = self._times(step)
             if (curvature := step @ image) <= 0:
@@ -140,14 +141,34 @@ def _add_products(values: np.ndarray, layout: np.ndarray, vector: np.ndarray, ou
     for block in layout:
         right = vector[block[2] :]
         below = out[block[2] :]
-        for i in range(block[3]):
-            row = values[block[0] + i * block[4] :]
-            left = vector[block[1] + i]
-            total = 0.0
-            for j in range(block[4]):
-                total += row[j] * right[j]
-                below[j] += row[j] * left
-            out[block[1] + i] += total
+        rows = block[3]
+        columns = block[4]
+        for i in range(0, rows, 4):  # four rows share each load and store
+            own = values[block[0] + i * columns :]
+            left = vector[block[1] + i :]
+            sums = out[block[1] + i :]
+            if i + 4 <= rows:
+                second, third, fourth = own[columns:], own[2 * columns :], own[3 * columns :]
+                p, q, r, s = left[0], left[1], left[2], left[3]
+                a = b = c = d = 0.0
+                for j in range(columns):
+                    a += own[j] * right[j]
+                    b += second[j] * right[j]
+                    c += third[j] * right[j]
+                    d += fourth[j] * right[j]
+                    below[j] += own[j] * p + second[j] * q + third[j] * r + fourth[j] * s
+                sums[0] += a
+                sums[1] += b
+                sums[2] += c
+                sums[3] += d
+                continue
+            for k in range(rows - i):
+                row = own[k * columns :]
+                a = 0.0
+                for j in range(columns):
+                    a += row[j] * right[j]
+                    below[j] += row[j] * left[k]
+                sums[k] += a
 
 
 def _dependent() -> InputError:
