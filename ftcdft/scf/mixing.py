@@ -12,7 +12,10 @@ from ftcdft.terms.fields import Fields
 from ftcdft.terms.term import Term
 from ftcdft.waves.sphere import Waves
 
+Error = list[tuple[np.ndarray, np.ndarray]]  # pairs of vectors, whose dot products make up a residual
+
 _CUTOFF = 7.0  # 1/bohr: shorter waves hardly count in the residual's Coulomb energy
+_WORTH_THREADS = 2**17  # numbers in an error
 _PATIENCE = 10  # iterations without halving the residual, after which the mixer starts afresh with shorter steps
 _DOUBT = 10.0  # times a jump's residual: the square that the unknown offset of earlier errors is taken to have
 _SHORTEST_STEP = 0.05  # below which an SCF would only crawl
@@ -72,8 +75,9 @@ class Mixer:
         self._first_step = 1.0 if flat_shells else stride.first
         self._screened = (1 - 1 / stride.dielectric) / (1 + squares / _SCREENING**2)
         self._screened[0] = 0.0
-        self._errors: np.ndarray = np.empty(0)  # and `_trials`, of which a rank holds its part: rings of rows
-        self._trials: np.ndarray = np.empty(0)
+        self._errors: dict[int, Error] = {}  # by their place in the ring
+        self._trials: np.ndarray = np.empty(0)  # a ring of rows, of which a rank holds its part
+        self._products = np.zeros((history, history))  # of the errors
         self._turn = 0
         self._best = math.inf
         self._waited = 0
@@ -93,11 +97,11 @@ class Mixer:
 
     def next(self, density: Fields, change: Fields) -> Fields:
         """The next density in, from this one and its `change`, density out - density in, whose place it takes."""
-        error = np.hstack(self._parts(change))
+        error = self._parts(change)
         own = self._workers.own(density.data.size)
-        if not self._errors.size:
-            self._errors, self._trials = (np.empty((self._history, *row.shape)) for row in (error, density.data[own]))
-        residual = abs(float(np.dot(*error)))
+        if not self._trials.size:
+            self._trials = np.empty((self._history, own.stop - own.start))
+        residual = abs(sum(self._workers.dot(*pair) for pair in error))
         if self._jump:
             self._doubts += _DOUBT * min(self._jump, residual)
             self._best = math.inf
@@ -110,10 +114,11 @@ class Mixer:
             self.forget()
         place = self._turn % self._history
         self._turn = self._turn + 1
-        self._errors[place] = error
+        self._keep_error(place, error)
         self._doubts[place] = self._doubts[:, place] = 0.0
         change.smooth[0, :, : self._count] -= self._screened * change.charge(self._count).mean(axis=0)
-        weights = _weights(self._errors[: self._turn], self._doubts[: self._turn, : self._turn], self._nonlinear)
+        known = slice(self._turn), slice(self._turn)
+        weights = _weights(self._products[known], self._doubts[known], self._nonlinear)
         first = self._turn == 1  # the history keeps the whole step, as DIIS needs
 
         def mix(piece: slice) -> None:
@@ -142,6 +147,19 @@ class Mixer:
     def expect_jump(self, most: float = math.inf) -> None:
         """The equations change by a constant, whose residual is at `most` this. Earlier errors' differences hold."""
         self._jump = most
+
+    def _keep_error(self, place: int, error: Error) -> None:
+        """With its products with all that are kept."""
+        self._errors[place] = error
+
+        def product(other: int) -> float:
+            pairs = zip(error, self._errors[other], strict=True)
+            return sum(float(a @ c if a is b else (a @ d + b @ c) / 2) for (a, b), (c, d) in pairs)
+
+        known = range(min(self._turn, self._history))
+        is_long = sum(len(left) for left, _ in error) > _WORTH_THREADS
+        products = self._workers.map(product, known, None if is_long else 1)
+        self._products[place, known] = self._products[known, place] = products
 
     def _slides(self, density: Fields, change: Fields, residual: float) -> bool:
         """Whether the energy curves down along the last step. DIIS would climb back, and a plain step goes on."""
@@ -188,18 +206,15 @@ class Mixer:
         parts = [self._charge_weight * charge.sum(axis=0), *(self._spin_weight * np.diff(charge, axis=0))]
         return np.concatenate(parts).view(float)
 
-    def _parts(self, change: Fields) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Pairs of vectors whose dot products make up the residual."""
+    def _parts(self, change: Fields) -> Error:
         shared = self.measure(change)
         return [(shared, shared), *(term.error(change) for term in self._terms)]
 
 
-def _weights(errors: np.ndarray, doubts: np.ndarray, nonlinear: float) -> np.ndarray:
-    """They sum to 1, and make the combined error least."""
-    products = errors[:, 0] @ errors[:, 1].T
-    products = (products + products.T) / 2
+def _weights(products: np.ndarray, doubts: np.ndarray, nonlinear: float) -> np.ndarray:
+    """They sum to 1, and make the combined error least. `products` are those of the errors."""
     residuals = np.abs(products.diagonal())
-    products += doubts
+    products = products + doubts
     scale = (residuals + doubts.diagonal() + 1e-100) ** -0.5
     damping = np.clip(nonlinear * residuals, _DAMPING, _MOST_DAMPING)
     weights = scale * np.linalg.solve(products * np.outer(scale, scale) + np.diag(damping), scale)
