@@ -20,8 +20,8 @@ from ftcdft.machine.jit import inline, kernel
 from ftcdft.machine.simd import Pointer, pointer
 
 V, W, OWN, WIDE, NARROW, ROWS, TURN, D, K, SLOPE = range(10)  # the rows of `Buffers.values`
-_BUFFER = 2**17  # numbers in one, unless a pair's blocks or a piece need more
-_PIECE = 48  # functions P, at least
+_BUFFER = 2**19  # bytes in one, unless a pair's blocks or a piece need more
+_PIECE = 192  # bytes in a row of its functions P, at least
 # Small pairs are many and cheap, and their errors add up in a diffuse empty state. So a pair under _SMALL times the
 # threshold may lose only its share of it, down to _FINEST.
 _SMALL = 200.0
@@ -85,7 +85,7 @@ def buffers_for(
     q = tables.first[atoms.kind[partners.atom], theirs]
     side = np.maximum(ni, nj)
     for_each_p = np.max([side * side, side * na, side * nb, q], axis=0)
-    piece = np.minimum(p, np.maximum(_PIECE, _BUFFER // for_each_p))
+    piece = np.minimum(p, np.maximum(_PIECE, _BUFFER // for_each_p) // np.dtype(real).itemsize)
     blocks = [(ni + na) * around, (nj + nb) * around, spins * (ni + na) * (nj + nb), q * nb]
     values = np.empty((SLOPE + 1, np.max([piece * for_each_p, *blocks])), real)
     angles = len(tables.couplings.rows) ** 4 * PADDING

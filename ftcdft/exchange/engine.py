@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import starmap
 from threading import Lock
 from typing import TypeVar
 
@@ -96,18 +97,17 @@ class Engine:
                 with lock:
                     matrices[:, row.columns[rows]] += panel
 
-        def work(rows: Iterator[Row]) -> None:
-            for row in rows:
-                operator = np.zeros_like(row.density)
-                for pairs, needs, own in self.by_precision(row, threshold):
-                    contraction.exchange(
-                        row.atom, pairs, needs, self.atoms, self.tables, row.density, operator, np.empty(0), own
-                    )
-                    del own
-                for matrices, own in zip(total, operator, strict=True):
-                    add(row, own, matrices)
+        def work(row: Row) -> None:
+            operator = np.zeros_like(row.density)
+            for pairs, needs, own in self.by_precision(row, threshold):
+                contraction.exchange(
+                    row.atom, pairs, needs, self.atoms, self.tables, row.density, operator, np.empty(0), own
+                )
+                del own
+            for matrices, own in zip(total, operator, strict=True):
+                add(row, own, matrices)
 
-        self.over_rows(self.partners, spread, threshold, work)
+        self.over_rows(self.partners, spread, threshold, lambda rows: list(map(work, rows)))
         self.workers.total(total)
         halves = np.array(list(map(self.whole.average, total)))
         return (halves + halves.conj().mT) / 2
@@ -132,14 +132,11 @@ class Engine:
         single = lapack.single(spread)
         norms = np.sqrt(self.whole.weights @ (np.abs(spread) ** 2).sum(axis=(0, 3)))  # of D's rows
 
-        def rows() -> Iterator[Row]:
-            for atom, part in tasks:
-                own = partners[atom].only(slice(part, None, parts))
-                row = self._row(atom, own, (spread, single), norms, threshold)
-                if len(row.partners.atom):
-                    yield row
+        def row_of(atom: int, part: int) -> Row | None:
+            row = self._row(atom, partners[atom].only(slice(part, None, parts)), (spread, single), norms, threshold)
+            return row if len(row.partners.atom) else None
 
-        return workers.each(lambda _: work(rows()))
+        return workers.each(lambda _: work(filter(None, starmap(row_of, tasks))))  # which holds no row but the present
 
     def by_precision(self, row: Row, threshold: float) -> Iterator[tuple[Partners, Needs, Buffers]]:
         """The pairs that single precision serves and then the others, each with buffers of that type."""

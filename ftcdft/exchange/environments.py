@@ -29,6 +29,9 @@ _WEIGHT = 2.0
 _SINGULAR = 0.7
 _REACH = 15.0
 
+_SCRATCH = 6  # times an environment's memory, while it is made. All threads together may double what is kept,
+_FEW = 8  # or work on so many atoms.
+
 
 @dataclass(eq=False)
 class Environment:
@@ -109,7 +112,8 @@ class FittedProducts:
         leaders = symmetry.atom_map.min(axis=0)
         operations = symmetry.atom_map.argmin(axis=0)
         distinct = np.unique(leaders).tolist()
-        made = dict(zip(distinct, workers.map(self._environment, distinct), strict=True))
+        at_once = max(len(leaders) // _SCRATCH, _FEW)
+        made = dict(zip(distinct, workers.map(self._environment, distinct, at_once), strict=True))
 
         def of(atom: int) -> Environment:
             return made.get(atom) or self._turned(made[leaders[atom]], atom, symmetry, operations[atom])

@@ -71,10 +71,11 @@ class Workers:
         """work(thread) for the number of every thread of this rank."""
         return self.map(work, range(self.threads))
 
-    def map(self, work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    def map(self, work: Callable[[Item], Value], items: Iterable[Item], at_once: int | None = None) -> list[Value]:
         """work(item) for all items, by the caller and whichever threads are free. The work may call `map` again."""
         items = list(items)
-        if min(self.threads, len(items)) <= 1:
+        threads = min(self.threads, len(items), at_once or self.threads)
+        if threads <= 1:
             return list(map(work, items))
         values: list[Any] = [None] * len(items)
         turns = iter(range(len(items)))
@@ -84,7 +85,7 @@ class Workers:
                 values[number] = work(items[number])
 
         with self._sharing():
-            helpers = [self._pool.submit(take_turns) for _ in range(min(self.threads, len(items)) - 1)]
+            helpers = [self._pool.submit(take_turns) for _ in range(threads - 1)]
             try:
                 take_turns()
             finally:
