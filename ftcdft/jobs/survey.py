@@ -30,9 +30,10 @@ from ftcdft.scf.solver import Outcome, solve
 from ftcdft.settings import AUTO, MAX_MESH, Settings, SmearingSettings, Triple
 from ftcdft.units import BOHR_A, HARTREE_EV
 
-# Between an atom's images, on the first mesh and at most, by the number of periodic directions
+# Between an atom's images, by the number of periodic directions: on the first mesh, and at most under sharp smearing
 _FIRST_REACH = {1: 18.0 / BOHR_A, 2: 7.0 / BOHR_A, 3: 7.0 / BOHR_A}
 _LAST_REACH = {1: 300.0 / BOHR_A, 2: 120.0 / BOHR_A, 3: 80.0 / BOHR_A}
+_SHARP = 0.1  # eV: only a user asks for less, and the points that this needs grow as its inverse cube
 _GROWTH = 1.25  # of an axis: a semiconductor's error then falls to under half, so a change is most of the error
 _ALLOWED = {"normal": 15e-6, "tight": 1e-6}  # hartree per atom: the changes' sum, as a third of what is promised
 _METALS_ALLOWED = 2.0  # times that, since the larger of two changes is all of the error
@@ -97,8 +98,8 @@ def survey(
     progress("k-mesh", 2, 2)
     if not enough:
         notes.append(
-            f"`kpoints: auto` stops at {'x'.join(map(str, size))}, where the mesh's error may still exceed what "
-            "`accuracy` promises: compare with a finer mesh."
+            f"`kpoints: auto` stops at {'x'.join(map(str, size))}, which is too coarse for so narrow a smearing: "
+            "widen that, or give a finer mesh."
         )
     one_solution = not levels.model.spins.polarised and not settings.hubbard
     chosen = guessed.on_mesh(size).changed(smearing=smearing)
@@ -267,7 +268,7 @@ def _search(
     groups = tied_axes(crystal)
     size = levels.mesh.size
     lengths = np.linalg.norm(crystal.lattice, axis=1)
-    last = _LAST_REACH[len(periodic_basis(crystal))]
+    last = _LAST_REACH[len(periodic_basis(crystal))] if smearing and smearing.width < _SHARP else math.inf
     energies = cache(lambda size: levels.energies(size, smearing))
 
     def refined(size: Triple, axes: np.ndarray) -> Triple:

@@ -85,7 +85,8 @@ def outcome(name: str, part: Tree) -> list[str]:
         lines.append("")
         if results["gap_ev"] is not None:
             unit = "eV" if results.get("gap_of") == "edges" else "eV on this k-mesh"
-            lines.append(_value("Band gap", results["gap_ev"], 3, unit if results["gap_ev"] else "eV (a metal)"))
+            why = "a metal" if max(part["plan"]["mesh"]) > 1 else "a partly filled level"
+            lines.append(_value("Band gap", results["gap_ev"], 3, unit if results["gap_ev"] else f"eV ({why})"))
         lines.append(_value("Fermi level", results["fermi_ev"], 3, "eV"))
         lines += _boundary(results)
     if part["plan"]["n_spins"] > 1:

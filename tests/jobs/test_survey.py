@@ -59,9 +59,13 @@ def test_a_given_mesh_gets_smearing_unless_that_is_forbidden():
         ftcdft.run(bulk("Li", a=3.45), basis="STO-3G", kpoints=[3, 3, 3], smearing="none", magnetic_moments="none")
 
 
-def test_a_mesh_that_stops_short_is_noted(monkeypatch):
+def test_only_a_sharp_smearing_can_stop_the_mesh_short(monkeypatch):
     monkeypatch.setattr("ftcdft.jobs.survey._LAST_REACH", dict.fromkeys((1, 2, 3), 1.0))
-    assert "may still exceed" in ftcdft.run(bulk("C", a=3.567), basis="STO-3G").notes[0]
+    diamond = bulk("C", a=3.567)
+    usual = ftcdft.run(diamond, basis="STO-3G")
+    sharp = ftcdft.run(diamond, basis="STO-3G", smearing={"method": "gaussian", "width": 0.01})
+    assert not usual.notes and "too coarse" in sharp.notes[0]
+    assert sharp.energy.total > usual.energy.total + 1e-3
 
 
 def test_an_order_that_doubles_the_cell_gets_a_mesh_with_all_of_its_symmetry():
