@@ -2,7 +2,6 @@
 
 from difflib import get_close_matches
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 from ase.data import chemical_symbols
@@ -72,6 +71,8 @@ def _choose(entries: list[Entry], number: int, source: str, fitting: bool) -> En
 
 @cache
 def _exchange_version() -> str:
+    from importlib.metadata import version  # slow to import
+
     return version("basis_set_exchange")
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from gemmi import cif
 
 from ftcdft.crystal.cell import reduction
 from ftcdft.io.structures.isotopes import species_names
@@ -69,6 +68,8 @@ def write_with_moments(path: Path, atoms: Atoms, moments: np.ndarray) -> None:
 
 
 def _rename_types(path: Path, names: list[str]) -> None:
+    from gemmi import cif
+
     document = cif.read_file(str(path))
     column = document.sole_block().find_values("_atom_site_type_symbol")
     for row, name in enumerate(names):

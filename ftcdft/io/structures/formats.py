@@ -7,7 +7,6 @@ from ase import Atoms
 
 from ftcdft.errors import InputError
 from ftcdft.io.structures.checks import check_structure
-from ftcdft.io.structures.cif import read_cif
 from ftcdft.io.structures.isotopes import check_masses
 from ftcdft.io.structures.opening import opened
 from ftcdft.io.structures.poscar import CONFIGURATION, is_poscar, read_poscar
@@ -64,13 +63,13 @@ def _read(path: Path, text: str | None, block: str | None) -> Atoms:
         if not text.strip():
             raise InputError("The file is empty; give one with a cell and atomic coordinates.")
         if re.search(r"^[ \t]*_(cell[._]length_a|atom_site[._])", text, re.MULTILINE | re.IGNORECASE):
-            return read_cif(text, block)
+            return _read_cif(text, block)
         has_frames = "xdatcar" in name or re.search(CONFIGURATION, text[:10_000], re.MULTILINE | re.IGNORECASE)
         if is_poscar(text) and not has_frames:
             return read_poscar(text, path.parent)
         # A damaged file is best explained by the reader that its name asks for.
         if name.endswith("cif"):
-            return read_cif(text, block)
+            return _read_cif(text, block)
         if re.search(r"\.(vasp|poscar)$|^(poscar|contcar)[^.]*$", name) and not has_frames:
             return read_poscar(text, path.parent)
     elif name.endswith("cif"):
@@ -78,3 +77,9 @@ def _read(path: Path, text: str | None, block: str | None) -> Atoms:
     from ftcdft.io.structures.checked import read_checked  # ase.constraints is slow to import
 
     return read_checked(path, text)
+
+
+def _read_cif(text: str, block: str | None) -> Atoms:
+    from ftcdft.io.structures.cif import read_cif  # gemmi is slow to import
+
+    return read_cif(text, block)
