@@ -95,7 +95,7 @@ def searched(trials: Trials, paired: Input, doubted: bool) -> Input:
         given = given.with_note(states_note(found.states, found.wave is not None))
     if found.smearing:
         given = given.changed(smearing=found.smearing).with_note(
-            f"The usual smearing would weaken this moment, so its width is {found.smearing.width:g} eV."
+            f"The usual smearing would change this weak moment, so its width is {found.smearing.width:g} eV."
         )
     return given.changed(spin=_spin_to_fix(trials, found, crystal, paired.settings))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftcdft.atoms.fillings import open_l
 from ftcdft.crystal.cell import Crystal
 from ftcdft.crystal.kmesh import is_wire
 from ftcdft.crystal.lattice import EVERYDAY_TOLERANCE
@@ -21,6 +22,7 @@ from ftcdft.jobs.first_moments import (
 )
 from ftcdft.jobs.orbital_order import following_moments, lowest_filling, shells_with_u
 from ftcdft.jobs.stand_in import stand_in
+from ftcdft.jobs.survey import has_open_mesh
 from ftcdft.jobs.trials import Trial, Trials, rungs, tag, trial_mesh
 from ftcdft.results.scf import MagneticState
 from ftcdft.scf.stability import SpinResponse
@@ -37,7 +39,8 @@ _MOST_COLLAPSES = 2  # of orders, while none has kept opposed moments
 _MOST_DOUBLED = 40  # atoms in a primitive cell that is doubled
 _NEARLY = 0.6  # a spin response from which narrow smearing may bring a moment
 _MESH_GAP = 0.5 / HARTREE_EV  # a gap that may be that of a metal on a coarse mesh
-_NARROW = SmearingSettings("cold", 0.1)  # for a metal whose moment the usual width weakens
+_NARROW = SmearingSettings("cold", 0.1)  # for a metal whose moment the usual width changes
+_WEAK = 0.04 / HARTREE_EV  # for each magnetic atom: a ferromagnet that gains less is such a metal
 _NARROW_REACH = 36.0 / BOHR_A  # of the trials' mesh for that, and twice as much in a wire
 _ALIGNED = Order((), (0, 0, 0))
 
@@ -252,13 +255,20 @@ class _Search:
             gapless=not best.trial.gap,
             states=rows,
             fillings=following_moments(None if self._fillings is None else self._fillings[source], moments),
-            smearing=None if best.trial.gap else self._smearing(),
+            smearing=None if best.trial.gap else self._smearing(best),
         )
 
-    def _smearing(self) -> SmearingSettings | None:
+    def _smearing(self, best: _State) -> SmearingSettings | None:
         """For a magnetic metal, where the usual one will not do. A mesh that is given may be too coarse for it."""
-        needed = self._narrow or (is_wire(self._cell) and not self._settings.kpoints.mesh)
+        is_soft = is_wire(self._cell) or self._is_weak(best.trial)
+        needed = self._narrow or (is_soft and has_open_mesh(self._cell, self._settings))
         return _NARROW if needed and self._settings.smearing == AUTO else None
+
+    def _is_weak(self, trial: Trial) -> bool:
+        """Whether d bands have a net moment that gains little. Flatter bands have their own filling."""
+        gain = (self._states[0].trial.energy - trial.energy) / self._magnetic_atoms
+        of_d_bands = max(map(open_l, self._cell.numbers.tolist())) == 2
+        return of_d_bands and gain < _WEAK and abs(trial.magnetization) > _COLLAPSED
 
     def _row(self, state: _State, best: _State) -> MagneticState:
         trial = state.trial

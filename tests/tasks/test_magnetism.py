@@ -7,7 +7,7 @@ import ase.neighborlist
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import bulk, graphene_nanoribbon, molecule, nanotube
+from ase.build import bulk, graphene_nanoribbon, molecule, mx2, nanotube
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -223,10 +223,26 @@ def test_a_metals_weak_moment_is_settled_on_finer_meshes(ferromagnet, response, 
     assert (found.magnetization, len(trials.meshes)) == (magnetization, meshes)
 
 
+@pytest.mark.parametrize(
+    "gain, settings, width", [(0.03, {}, 0.1), (0.3, {}, None), (0.03, {"kpoints": [4] * 3}, None)]
+)
+def test_a_ferromagnet_that_gains_little_gets_narrow_smearing(gain, settings, width):
+    trials = ModelTrials(lambda size: (0.8, gain), lambda size: 1.2)
+    found = find_magnetism(trials, Crystal.from_atoms(bulk("VN", "rocksalt", 4.12)), parse_settings(settings), False)
+    assert found.magnetization == 0.8 and (found.smearing and found.smearing.width) == width
+
+
+@pytest.mark.long
+def test_a_sheet_of_vs2_has_nearly_its_whole_moment():
+    sheet = mx2("VS2", kind="2H", a=3.17, thickness=2.97, vacuum=6)
+    sheet.pbc = True
+    assert ftcdft.run(sheet, threads=1).magnetization == pytest.approx(0.99, abs=0.05)
+
+
 @pytest.mark.long
 def test_a_wire_keeps_the_moment_that_the_usual_smearing_would_hide():
     found = ftcdft.run(Atoms("Pd", cell=[10, 10, 2.5], pbc=True), basis="light", threads=1)
-    assert found.magnetization == pytest.approx(0.8, abs=0.05) and not any("stops at" in note for note in found.notes)
+    assert found.magnetization == pytest.approx(0.8, abs=0.05) and not any("too coarse" in note for note in found.notes)
 
 
 @pytest.mark.long
