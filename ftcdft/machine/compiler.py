@@ -14,6 +14,7 @@ from numba.core import cgutils, event
 
 from ftcdft.machine import jit, simd
 from ftcdft.machine.arguments import Kind
+from ftcdft.machine.loops import with_plain_loops
 
 _numba: Any = numba  # its stubs lack much of what follows
 extending = _numba.extending
@@ -31,9 +32,9 @@ def machine_code(function: FunctionType, kind: Kind) -> tuple[str, list[bytes]]:
     while jit.OPERATIONS:
         _define_operation(jit.OPERATIONS.pop())
     while jit.PARTS:
-        extending.register_jitable(forceinline=True, **_OPTIONS)(jit.PARTS.pop())  # `njit` would compile each constant
+        _define_part(jit.PARTS.pop())
     with event.install_listener("numba:compile", _PartsLightly()):
-        body = _compiled(function, tuple(_type_of(kind)))
+        body = _compiled(with_plain_loops(function), tuple(_type_of(kind)))
     call = _call_from_words(body)
     entry = _compiled(lambda words: call(words), (types.CPointer(types.int64),))
     return entry.fndesc.llvm_func_name, [one.library.serialize_using_object_code()[2][0] for one in (body, entry)]
@@ -41,6 +42,12 @@ def machine_code(function: FunctionType, kind: Kind) -> tuple[str, list[bytes]]:
 
 def _compiled(function: Callable, signature: tuple) -> Any:
     return _numba.njit([signature], **_OPTIONS)(function).overloads[signature]
+
+
+def _define_part(function: FunctionType) -> None:
+    """`njit` would compile it again for each constant."""
+    plain = with_plain_loops(function)
+    extending.overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(lambda *_: plain)
 
 
 class _PartsLightly(event.Listener):

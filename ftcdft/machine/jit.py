@@ -120,7 +120,7 @@ def _toolchain() -> str:
     cpu = [llvm.get_process_triple(), llvm.get_host_cpu_name()]
     with suppress(RuntimeError):  # LLVM cannot tell on every system
         cpu.append(llvm.get_host_cpu_features().flatten())
-    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "simd.py"))
+    sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("compiler", "loops", "simd"))
     variables = [os.environ.get(f"NUMBA_{name}") for name in _VARIABLES]
     facts = [cpu, llvm.llvm_version_info, object.__basicsize__, variables]
     return hashlib.sha256(sources + repr(facts).encode()).hexdigest()
