@@ -13,6 +13,7 @@ from ftcdft.basis.harmonics import DEGREE, FIRST, harmonics
 from ftcdft.basis.shells import ElementBasis
 from ftcdft.crystal.symmetry import Symmetry
 from ftcdft.integrals.hermite import Gaussians
+from ftcdft.machine import lapack
 from ftcdft.machine.simd import LANES
 
 _DEPTH = 30.0  # the metric's inverse magnifies errors in these few Gaussians
@@ -134,10 +135,8 @@ class AuxiliaryCharges:
         @cache
         def turn(kind: int, rotation: int) -> np.ndarray:
             l, m = labels[kind, : basis.primitives.size[kind]].T
-            matrix = np.eye(len(m) + 1)
-            same_shell = np.equal.outer(*[np.arange(len(m)) - m] * 2)
-            matrix[:-1, :-1] = shells[rotation][l[:, None], m[:, None], m] * same_shell
-            return matrix
+            blocks = [shells[rotation][own, : 2 * own + 1, : 2 * own + 1] for own in l[m == 0].tolist()]
+            return lapack.block_diagonal([*blocks, np.eye(1)])
 
         for leader in np.flatnonzero(symmetry.multiplicity) if len(symmetry) > 1 else ():
             images = symmetry.atom_map[:, leader]

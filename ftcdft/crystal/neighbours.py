@@ -40,16 +40,15 @@ def neighbours(lattice: np.ndarray, positions: np.ndarray, radius: float) -> Nei
     first = np.searchsorted(label[order], np.arange(bins.prod() + 1))
     span = np.ceil(radius / heights * bins).astype(np.int64)
     search = (positions - home @ reduced, reduced, np.ascontiguousarray(place), bins, span, order, first, float(radius))
-    found = np.empty((_search(*search, np.empty((0, 5), np.int64)), 5), np.int64)
-    _search(*search, found)
-    centre = found[:, 0]
-    atom = found[:, 1]
-    cell = (found[:, 2:] + home[centre] - home[atom]) @ transform
-    vector = positions[atom] - positions[centre] + cell.astype(float) @ lattice
+    count = _search(*search, np.empty((0, 5)))
+    _search(*search, found := np.empty((count, 5)))
+    centre, atom = found[:, :2].T.astype(np.int64)
+    cell = (found[:, 2:] + home.take(centre, axis=0) - home.take(atom, axis=0)) @ transform.astype(float)
+    vector = positions.take(atom, axis=0) - positions.take(centre, axis=0) + cell @ lattice
     distance = np.sqrt(np.einsum("ij,ij->i", vector, vector))
     rows = np.argsort(centre * (radius + 1.0) + distance)
     start = np.searchsorted(centre, np.arange(len(positions) + 1))
-    return Neighbours(start, atom[rows], cell[rows], vector[rows], distance[rows])
+    return Neighbours(start, *(one.take(rows, axis=0) for one in (atom, cell.astype(np.int64), vector, distance)))
 
 
 @kernel

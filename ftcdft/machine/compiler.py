@@ -44,7 +44,7 @@ def _compiled(function: Callable, signature: tuple) -> Any:
     return _numba.njit([signature], **_OPTIONS)(function).overloads[signature]
 
 
-def _define_part(function: FunctionType) -> None:
+def _define_part(function: Any) -> None:
     """`njit` would compile it again for each constant."""
     plain = with_plain_loops(function)
     extending.overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(lambda *_: plain)
