@@ -10,7 +10,7 @@ from benchmarks.crystals import JOBS, PLAIN, small_solids
 from benchmarks.defaults import magnets, nonmagnets
 from benchmarks.hybrids import gaps, hybrid, hybrid_accuracy, hybrid_peers, hybrid_scaling
 from benchmarks.large import drift, large, liquid, memory, parallel, release
-from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, warm_up
+from benchmarks.measure import INPUTS, Row, fastest, ftcdft, report, stolen_seconds, typical, warm_up
 from benchmarks.meshes import meshes
 from benchmarks.node import node
 from ftcdft.io.settings import load_input
@@ -40,8 +40,8 @@ def cp2k() -> None:
     for label, (name, basis, mesh) in JOBS.items():
         atoms = _structure(name)
         settings = PLAIN | {"basis": basis, "kpoints": [mesh] * 3}
-        default = ftcdft(name, **settings)
-        plain = ftcdft(name, symmetry=False, **settings)
+        default = typical(name=name, **settings)
+        plain = typical(name=name, symmetry=False, **settings)
         peer = peers.cp2k(atoms, basis, mesh, share(None, None, None)[0])
         exact = ftcdft(name, accuracy="tight", **settings)["energy"]["total"]
         per_atom = 1e6 / len(atoms)

@@ -25,7 +25,7 @@ from ftcdft.xc.quadrature import Quadrature
 
 def seconds(work: Callable[[], object]) -> float:
     times = []
-    for _ in range(3):
+    for _ in range(9):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -92,10 +92,10 @@ if __name__ == "__main__":
     settings = load_input(INPUTS / "benzene.yaml", ["symmetry=false"])
     crystal = build_crystal(read_structure(settings.structure), settings)
     model = Model(crystal, decide(crystal, settings))
-    matrix = np.random.default_rng(0).normal(size=(1500, 1500))
+    matrix, other, product = np.random.default_rng(0).normal(size=(3, 1500, 1500))
     with Workers(1, 8 * 10**9) as workers:
         terms = Hamiltonian(model, model.blocks, model.precision.pair_threshold, workers, Stopwatch())
-        found = {"matrix product": (2 * 1500**3, seconds(lambda: matrix @ matrix.T.copy()))}
+        found = {"matrix product": (2 * 1500**3, seconds(lambda: np.matmul(matrix, other, out=product)))}
         found |= {f.__name__.replace("_", " "): f(terms) for f in (collocation, compact_pairs, splines)}
         found["tridiagonalisation"] = (4 / 3 * 1500**3, seconds(lambda: lapack.eigenvalues(matrix.copy())))
     rates = {name: flops / spent / 1e9 for name, (flops, spent) in found.items()}

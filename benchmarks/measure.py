@@ -55,6 +55,11 @@ def fastest(repeats: int, *jobs: Row) -> list[Row]:
     return [min(runs, key=lambda result: result["wall"]) for runs in zip(*rounds, strict=True)]
 
 
+def typical(**job: Any) -> Row:
+    """The median of three runs, to set beside one of a slower peer, which averages over the host's slow spells."""
+    return sorted((ftcdft(**job) for _ in range(3)), key=lambda result: result["wall"])[1]
+
+
 def stolen_seconds() -> float:
     """CPU time that the host has withheld from this virtual machine, which spoils timings. 0 where it is not known."""
     stat = Path("/proc/stat")

@@ -47,6 +47,8 @@ class LevelShift:
         self._streak = 0  # moves in one direction
         self._square = self._along = 0.0  # Tr D D and Tr D (D - the D before), of the last D
         self._first_residual: float | None = None  # since the last move
+        self._output: tuple[list, list] = [], []  # the last iteration's states, and their filled shares
+        self._traces = 0.0, 0.0, 0.0  # of its D with itself, with the last D, and with that less the D before
 
     def added_to(self, operators: list[Operator]) -> list[Operator]:
         """F - shift A, at the solver's k-points."""
